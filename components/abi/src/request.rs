@@ -1,0 +1,140 @@
+//! What a client asks of the server.
+
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, TryFromBytes};
+
+use crate::{OwnerId, Place};
+
+/// The operations, each with the fields of [`Request`] that it reads.
+///
+/// Those that can wait also read `slot`, `deadline` and the deadline's flags.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, TryFromBytes)]
+#[repr(u8)]
+pub enum Op {
+    /// Waits on `place` with `mask` if it holds `expected`. `owner`, if any, inherits.
+    /// See [`flag::WAKE_OTHER`], [`flag::RELOCK_OTHER`] and [`flag::UNLOCK_OTHER`].
+    Wait = 1,
+    /// Waits on the first `count` of the mailbox's `words`. Answers with the index that was woken.
+    WaitAny,
+    /// Wakes up to `count` waiters on `place` that share a bit with `mask`, and answers how many.
+    /// See [`flag::WAKE_OTHER`] and [`flag::HAND_OFF`].
+    Wake,
+    /// If `place` holds `expected`, wakes `count` waiters and moves `other_count` more to `other`.
+    /// Answers with the first number in the low 16 bits and the second above it.
+    /// See [`flag::RELOCK_OTHER`].
+    Requeue,
+    /// Queues for the lock at `place`. `owner` is who held it when it read `expected`, or nobody if
+    /// it was released. See [`flag::NO_WAIT`] and [`flag::MAY_BORROW`].
+    Lock,
+    /// Hands the lock at `place`, which the caller has released, to its best waiter.
+    Unlock,
+    /// Withdraws the wait in `slot`, passing on a wake or a lock that it had been given.
+    Cancel,
+    /// Puts the time in the mailbox.
+    Now,
+    /// Waits for the deadline.
+    Sleep,
+    /// Sets the caller's base priority to `count`.
+    SetPriority,
+    /// Ends the caller's life with the code `count`.
+    Exit,
+    /// Waits until the client numbered `count` has ended.
+    Join,
+    /// Ends the life of the client numbered `count`. `expected` is the [`Answer`](crate::Answer)
+    /// for those that join it.
+    Stop,
+    /// Starts the next life of the client numbered `count`. See [`flag::RUN`].
+    Revive,
+    /// Answers with the [`Figure`] numbered `count`.
+    Query,
+}
+
+/// What [`Op::Query`] can tell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, TryFromBytes)]
+#[repr(u32)]
+pub enum Figure {
+    /// The number of waiters queued on `place`.
+    Waiters,
+    /// The number of turnstiles out of the pool for the region of `place`.
+    Turnstiles,
+    /// The caller's base priority.
+    BasePriority,
+    /// The caller's effective priority.
+    EffectivePriority,
+    /// How often the caller has been parked, modulo 2<sup>32</sup>.
+    TimesBlocked,
+    /// How many requests the caller has made, this one included, modulo 2<sup>32</sup>.
+    Requests,
+}
+
+/// The bits of [`Request::flags`].
+pub mod flag {
+    /// `deadline` is a time on the timer's clock, in nanoseconds.
+    pub const DEADLINE: u16 = 1 << 0;
+    /// `deadline` is a span from now. The server puts the resulting time in the mailbox.
+    pub const RELATIVE: u16 = 1 << 1;
+    /// Also wake `other_count` waiters on `other`.
+    pub const WAKE_OTHER: u16 = 1 << 2;
+    /// `other` is a lock. On a wait: a wake moves the waiter to that lock's queue. On a requeue:
+    /// the waiters named it so, and `owner` held it when it read `other_expected`.
+    pub const RELOCK_OTHER: u16 = 1 << 3;
+    /// The caller has released the lock at `other`: hand it on first.
+    pub const UNLOCK_OTHER: u16 = 1 << 4;
+    /// The first waiter woken inherits from those that remain.
+    pub const HAND_OFF: u16 = 1 << 5;
+    /// Fail rather than queue.
+    pub const NO_WAIT: u16 = 1 << 6;
+    /// The caller can take the lock on loan.
+    pub const MAY_BORROW: u16 = 1 << 7;
+    /// Run the client from the address `expected`, on an empty stack.
+    pub const RUN: u16 = 1 << 8;
+    /// Every flag.
+    pub const ALL: u16 = (1 << 9) - 1;
+}
+
+/// A request. Every bit pattern is one; the server validates its own copy.
+///
+/// For a word in an unmapped region, `expected` and `other_expected` hold the wake counter that the
+/// client read before the word, never the word's value.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable, KnownLayout,
+)]
+#[repr(C)]
+#[allow(missing_docs, reason = "each `Op` says what the fields mean to it")]
+pub struct Request {
+    pub op: u8,
+    /// Zero for a blocking call, else the asynchronous slot, counted from one.
+    pub slot: u8,
+    pub flags: u16,
+    pub owner: OwnerId,
+    pub place: Place,
+    pub expected: u64,
+    pub mask: u32,
+    pub count: u32,
+    pub deadline: u64,
+    pub other: Place,
+    pub other_expected: u64,
+    pub other_count: u64,
+}
+
+impl Request {
+    /// The size in 64-bit words.
+    pub const WORDS: usize = size_of::<Self>() / 8;
+
+    /// A request with every other field zero.
+    #[inline]
+    pub fn new(op: Op) -> Self {
+        Self { op: op as u8, ..Self::default() }
+    }
+
+    /// The operation, if it is a known one.
+    #[inline]
+    pub fn op(&self) -> Option<Op> {
+        zerocopy::try_transmute!(self.op).ok()
+    }
+
+    /// Whether any of `flags` is set.
+    #[inline]
+    pub const fn has(&self, flags: u16) -> bool {
+        self.flags & flags != 0
+    }
+}
