@@ -1,0 +1,102 @@
+//! The few seL4 calls that microkit-futex makes, behind one trait.
+//!
+//! [`current`] is seL4 itself or, under the `hosted` feature, a test tool on the host.
+
+#![no_std]
+#![deny(missing_docs)]
+
+#[cfg(feature = "hosted")]
+extern crate std;
+
+pub mod constants;
+#[cfg(feature = "hosted")]
+pub mod hosted;
+pub mod sel4;
+pub mod syscall;
+
+/// The kernel that this PD runs on.
+#[inline(always)]
+pub fn current() -> &'static (impl Kernel + ?Sized) {
+    #[cfg(feature = "hosted")]
+    return hosted::current();
+    #[cfg(not(feature = "hosted"))]
+    return &sel4::Sel4;
+}
+
+/// A call that returns nothing and never blocks, so that it can share a system call with a receive.
+///
+/// A TCB is named by its slot in the caller's `cspace` element.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the fields' names say it all")]
+pub enum Invocation {
+    /// `seL4_Signal`.
+    Signal { channel: u8 },
+    /// `seL4_TCB_Suspend`.
+    Suspend { tcb: u8 },
+    /// `seL4_TCB_Resume`.
+    Resume { tcb: u8 },
+    /// `seL4_TCB_SetPriority`, on the authority of the TCB `authority`.
+    SetPriority { tcb: u8, authority: u8, priority: u8 },
+}
+
+/// What a PD's input delivers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the fields' names say it all")]
+pub enum Event {
+    /// A bit for each channel that was signalled.
+    Notified { channels: u64 },
+    /// A child faulted, with seL4's fault label and the first two words of its message.
+    Fault { child: u8, label: u32, words: [u64; 2] },
+}
+
+/// The kernel, as one PD sees it.
+pub trait Kernel {
+    /// Makes one call. A signal leaves the IPC buffer as it was.
+    fn invoke(&self, invocation: Invocation);
+
+    /// Signals `channel` and waits on the PD's own notification, in one system call, leaving the IPC
+    /// buffer as it was. The PD's input must be a notification.
+    fn signal_and_wait(&self, channel: u8);
+
+    /// Makes the call `first`, if there is one, and waits for an event, in one system call.
+    fn receive(&self, first: Option<Invocation>) -> Event;
+
+    /// Makes a protected call with one word, and returns the first word of the reply.
+    fn call(&self, channel: u8, label: u64, argument: u64) -> u64;
+
+    /// Runs a stopped PD from `entry`, on an empty stack.
+    fn restart(&self, tcb: u8, entry: u64);
+
+    /// Prints a byte, if the kernel is one that prints.
+    fn debug_print(&self, byte: u8);
+}
+
+/// Declares a word that the Microkit tool fills in from a `setvar_*` attribute, and a function that
+/// reads it.
+#[cfg(not(feature = "hosted"))]
+#[macro_export]
+macro_rules! setvar {
+    ($visibility:vis fn $function:ident = $symbol:ident) => {
+        #[inline(always)]
+        $visibility fn $function() -> usize {
+            #[unsafe(no_mangle)]
+            #[used]
+            #[allow(non_upper_case_globals)]
+            static mut $symbol: usize = 0;
+            // SAFETY: only the Microkit tool writes the word, before the PD starts. The read is
+            // volatile because the compiler would otherwise take the word for a constant zero.
+            unsafe { (&raw const $symbol).read_volatile() }
+        }
+    };
+}
+
+/// Declares a function that reads a word which a `setvar_*` attribute fills in.
+#[cfg(feature = "hosted")]
+#[macro_export]
+macro_rules! setvar {
+    ($visibility:vis fn $function:ident = $symbol:ident) => {
+        $visibility fn $function() -> usize {
+            $crate::hosted::current().symbol(stringify!($symbol))
+        }
+    };
+}

@@ -1,0 +1,119 @@
+//! [`Kernel`] on seL4.
+//!
+//! Signalling and waiting need no runtime. The other calls use libmicrokit's IPC buffer pointer and
+//! debug output.
+
+use crate::constants::*;
+use crate::syscall::{Message, syscall};
+use crate::{Event, Invocation, Kernel};
+
+unsafe extern "C" {
+    static __sel4_ipc_buffer: *mut u64;
+    safe fn microkit_dbg_putc(byte: core::ffi::c_int);
+}
+
+/// seL4 under the Microkit.
+#[derive(Clone, Copy, Debug)]
+pub struct Sel4;
+
+#[inline(always)]
+fn cspace_cap(slot: u8) -> u64 {
+    u64::from(slot) * FIRST_CSPACE_SLOT
+}
+
+#[inline(always)]
+fn ipc_buffer() -> *mut u64 {
+    // SAFETY: libmicrokit initialises the pointer statically and never changes it.
+    unsafe { __sel4_ipc_buffer }
+}
+
+#[inline(always)]
+fn encode(invocation: Invocation) -> Message {
+    let (cap_or_badge, info, word) = match invocation {
+        Invocation::Signal { channel } => (NOTIFICATION_CAPS + u64::from(channel), 0, 0),
+        Invocation::Suspend { tcb } => (cspace_cap(tcb), TCB_SUSPEND * ONE_LABEL, 0),
+        Invocation::Resume { tcb } => (cspace_cap(tcb), TCB_RESUME * ONE_LABEL, 0),
+        Invocation::SetPriority { tcb, authority, priority } => {
+            // SAFETY: the word is inside the IPC buffer, which only this thread uses.
+            unsafe { ipc_buffer().add(IPC_CAPS_WORD as usize).write(cspace_cap(authority)) };
+            (
+                cspace_cap(tcb),
+                TCB_SET_PRIORITY * ONE_LABEL + ONE_EXTRA_CAP + ONE_WORD,
+                priority.into(),
+            )
+        }
+    };
+    Message { cap_or_badge, info, words: [word, 0, 0, 0] }
+}
+
+impl Kernel for Sel4 {
+    #[inline(always)]
+    fn invoke(&self, invocation: Invocation) {
+        // SAFETY: no invocation changes this PD's memory or registers.
+        unsafe { syscall(SYS_SEND, encode(invocation), 0, 0) };
+    }
+
+    #[inline(always)]
+    fn signal_and_wait(&self, channel: u8) {
+        let message = Message { cap_or_badge: INPUT_CAP, ..Message::default() };
+        // SAFETY: a signal and a wait on a notification change no memory.
+        unsafe { syscall(SYS_NB_SEND_WAIT, message, NOTIFICATION_CAPS + u64::from(channel), 0) };
+    }
+
+    #[inline(always)]
+    fn receive(&self, first: Option<Invocation>) -> Event {
+        let (number, sent) = match first {
+            Some(invocation) => (SYS_NB_SEND_RECV, encode(invocation)),
+            None => (SYS_RECV, Message::default()),
+        };
+        let message = Message { cap_or_badge: INPUT_CAP, ..sent };
+        // SAFETY: a receive changes only the IPC buffer, to which nothing holds a reference.
+        let Message { cap_or_badge: badge, info, words } =
+            unsafe { syscall(number, message, REPLY_CAP, sent.cap_or_badge) };
+        if badge & FAULT_BADGE == 0 {
+            Event::Notified { channels: badge }
+        } else {
+            Event::Fault {
+                child: badge as u8,
+                label: (info / ONE_LABEL) as u32,
+                words: [words[0], words[1]],
+            }
+        }
+    }
+
+    #[inline]
+    fn call(&self, channel: u8, label: u64, argument: u64) -> u64 {
+        let message = Message {
+            cap_or_badge: ENDPOINT_CAPS + u64::from(channel),
+            info: label * ONE_LABEL + ONE_WORD,
+            words: [argument, 0, 0, 0],
+        };
+        // SAFETY: a reply changes only the IPC buffer, to which nothing holds a reference.
+        unsafe { syscall(SYS_CALL, message, 0, 0) }.words[0]
+    }
+
+    fn restart(&self, tcb: u8, entry: u64) {
+        const RESUME: u64 = 1;
+        // Every PD has its IPC buffer, and so its stack, at the same address.
+        let stack_top = ipc_buffer().addr() as u64 - STACK_TOP_TO_IPC_BUFFER;
+        let (registers, second) = if cfg!(target_arch = "riscv64") {
+            // The return address lies between the program counter and the stack pointer.
+            // SAFETY: the word is inside the IPC buffer, which only this thread uses.
+            unsafe { ipc_buffer().add(IPC_MESSAGE_WORD as usize + 4).write(stack_top) };
+            (3, 0)
+        } else {
+            (2, stack_top)
+        };
+        let message = Message {
+            cap_or_badge: cspace_cap(tcb),
+            info: TCB_WRITE_REGISTERS * ONE_LABEL + (2 + registers) * ONE_WORD,
+            words: [RESUME, registers, entry, second],
+        };
+        // SAFETY: the kernel refuses to write the caller's own registers.
+        unsafe { syscall(SYS_SEND, message, 0, 0) };
+    }
+
+    fn debug_print(&self, byte: u8) {
+        microkit_dbg_putc(byte.into());
+    }
+}
