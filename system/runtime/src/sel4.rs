@@ -1,0 +1,1 @@
+//! The runtime on seL4, over libmicrokit.
