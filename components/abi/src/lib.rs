@@ -22,6 +22,7 @@ pub mod mailbox;
 mod place;
 pub mod request;
 pub mod setup;
+mod shared;
 
 pub use answer::{Answer, Ending};
 pub use client::{ClientId, ClientSet, OwnerId};
@@ -31,6 +32,7 @@ pub use mailbox::Mailbox;
 pub use place::{Key, Place, Width};
 pub use request::{Op, Request};
 pub use setup::Setup;
+pub use shared::Shared;
 
 /// The version of every format in this crate.
 pub const VERSION: u32 = 1;

@@ -17,6 +17,9 @@ pub mod status {
     pub const PARKED: u64 = 3;
 }
 
+/// What [`Mailbox::loan`] starts from.
+pub const LOAN_LENGTH: u32 = 256;
+
 /// In [`Mailbox::cycle`]: a client that shares no region with the reader.
 pub const STRANGER: u8 = 0xff;
 
@@ -43,6 +46,9 @@ pub struct Mailbox {
     pub time: AtomicU64,
     /// The generation bits of this client's own id.
     pub generation: AtomicU32,
+    /// How many more times this client may take the lock that it was lent. The client counts it
+    /// down; the server zeroes it to call the loan in.
+    pub loan: AtomicU32,
     /// Slot zero serves blocking calls; the rest serve asynchronous ones.
     pub slots: [Slot; 1 + MAX_ASYNC_SLOTS],
     /// The places and expected values of a `WaitAny`.
