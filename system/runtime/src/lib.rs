@@ -12,6 +12,7 @@ extern crate std;
 pub mod hosted;
 #[cfg(target_os = "none")]
 pub mod sel4;
+pub mod settings;
 
 use core::fmt;
 

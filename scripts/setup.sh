@@ -1,0 +1,107 @@
+#!/bin/sh
+# setup.sh [BOARD...] [boards] [clang] [lint]
+#
+# Installs what is missing on Debian and Ubuntu, and names it elsewhere. A board needs its QEMU and
+# its Rust target, and `boards` stands for all of them. `lint` adds the linters.
+set -eu
+# shellcheck source=scripts/common.sh
+. "$(dirname "$0")/common.sh"
+
+apt_get() {
+    set -- env DEBIAN_FRONTEND=noninteractive apt-get -qq "$@"
+    if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi >&2
+}
+
+update_once() {
+    # One unreachable source need not stop us: the installation says if it mattered.
+    [ -n "${updated:-}" ] || apt_get update || true
+    updated=yes
+}
+
+install_packages() {
+    have apt-get || die "please install what Debian calls: $*"
+    echo "installing $*" >&2
+    update_once
+    apt_get install -y --no-install-recommends --no-remove "$@" || die "could not install: $*"
+}
+
+apt_offers() {
+    have apt-get && update_once && apt-cache show "$1" >/dev/null 2>&1
+}
+
+# want COMMAND PACKAGE...
+want() {
+    have "$1" && return
+    shift
+    missing="$missing $*"
+}
+
+install_missing() {
+    # shellcheck disable=SC2086 # One word for each package.
+    [ -z "$missing" ] || install_packages $missing
+    missing=
+}
+
+install_rust() {
+    if apt_offers cargo-web; then
+        install_packages cargo-web rustc-web ca-certificates
+    elif apt_offers rustup; then
+        install_packages rustup ca-certificates
+        rustup default stable
+    else
+        die "please install Rust, from https://rustup.rs"
+    fi
+}
+
+add_target() {
+    uses_usual_rust "$1" && return
+    if [ "$BARE_METAL_RUST" != debian ]; then
+        # Once the other route is in place, do not wait for rustup to fail on every run.
+        [ "$BARE_METAL_RUST" = auto ] && has_debian_rust && return
+        have rustup && rustup target add "$1" && return
+        [ "$BARE_METAL_RUST" = auto ] || die "rustup could not add the Rust target $1"
+    fi
+    has_debian_rust && return
+    apt_offers rust-web-src || die "please install the Rust target $1: rustup target add $1"
+    install_packages rustc-web rust-web-src
+}
+
+# add_component SUBCOMMAND COMPONENT PACKAGE
+add_component() {
+    cargo "$1" --version >/dev/null 2>&1 && return
+    have rustup && rustup component add "$2" && return
+    install_packages "$3"
+}
+
+missing='' boards='' lint=''
+for word; do
+    case $word in
+    boards) boards=$(all_boards) ;;
+    clang) want clang clang ;;
+    lint) lint=yes && want shellcheck shellcheck && want jq jq ;;
+    *) rust_target "$word" >/dev/null && boards="$boards $word" ;;
+    esac
+done
+want cc gcc libc6-dev
+want curl curl ca-certificates
+for board in $boards; do
+    case $board in
+    qemu_virt_aarch64) want qemu-system-aarch64 qemu-system-arm ;;
+    x86_64_generic) want qemu-system-x86_64 qemu-system-x86 ;;
+    qemu_virt_riscv64) want qemu-system-riscv64 qemu-system-misc opensbi ;;
+    esac
+done
+install_missing
+
+have cargo || install_rust
+[ -x "$(rustc --print target-libdir)/../bin/rust-lld" ] || want ld.lld lld
+if [ -n "$lint" ]; then
+    add_component fmt rustfmt rustfmt-web
+    add_component clippy clippy rust-web-clippy
+fi
+for board in $boards; do
+    target=$(rust_target "$board")
+    add_target "$target"
+    [ -z "$lint" ] || uses_usual_rust "$target" || want /usr/bin/cargo-clippy rust-web-clippy
+done
+install_missing

@@ -1,0 +1,97 @@
+//! From a system to an image that boots.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+
+use crate::description::{self, SETTINGS_FILE};
+use crate::{Compiler, Platform, Sdk, System, host_program, output_of};
+
+/// A system that is ready to boot.
+#[derive(Clone, Debug)]
+pub struct Image {
+    pub path: PathBuf,
+    pub platform: Platform,
+    pub time_limit: Duration,
+    pub(crate) icount: bool,
+    pub(crate) sdk_folder: PathBuf,
+    pub(crate) console_ports: Vec<u16>,
+}
+
+pub struct Builder {
+    sdk: Sdk,
+    build_dir: PathBuf,
+    compiler: Compiler,
+}
+
+impl Builder {
+    pub fn new(sdk: Sdk, build_dir: &Path) -> Self {
+        Self { sdk, build_dir: build_dir.to_owned(), compiler: Compiler::default() }
+    }
+
+    /// Builds in `BUILD_DIR/BOARD/CONFIG/NAME`. The PDs get `argument` from `pd::argument`.
+    pub fn build(&mut self, system: &System, platform: Platform, argument: &str) -> Result<Image> {
+        if let Some(need) = system.unmet_need(platform.config) {
+            bail!("{} {need}: set MICROKIT_CONFIG", system.name());
+        }
+        let sdk_folder = self.sdk.folder(platform)?;
+        let folder = self.build_dir.join(platform.to_string()).join(system.name());
+        fs::create_dir_all(folder.join("unwired")).with_context(|| folder.display().to_string())?;
+
+        let source = &system.recipe.path;
+        let equipped =
+            description::equip(&system.recipe.system(platform.config.cores()), platform.board)
+                .with_context(|| source.display().to_string())?;
+        let settings = description::settings(platform, system.icount, argument)?;
+        fs::write(folder.join(SETTINGS_FILE), settings)?;
+        let wired = wire(system, platform, &equipped.text, &folder)?;
+
+        for image in description::image_names(&fs::read_to_string(&wired)?)? {
+            (self.compiler.program(system, &image, platform.board))
+                .and_then(|program| program.link(&self.sdk, platform, &folder.join(&image)))
+                .with_context(|| format!("cannot make {image}"))?;
+        }
+
+        let path = folder.join("loader.img");
+        output_of(
+            Command::new(self.sdk.tool())
+                .arg(&wired)
+                .args(["--board", &platform.board.to_string()])
+                .args(["--config", &platform.config.to_string()])
+                .arg("--output")
+                .arg(&path)
+                .arg("--report")
+                .arg(folder.join("report.txt"))
+                .arg("--search-path")
+                .arg(&folder)
+                .args(source.parent()),
+        )?;
+        Ok(Image {
+            path,
+            platform,
+            time_limit: system.time_limit,
+            icount: system.icount,
+            sdk_folder,
+            console_ports: equipped.console_ports,
+        })
+    }
+}
+
+/// Runs `microkit-futex wire`, and returns the description that it wrote. A system without a `wire`
+/// comment has no futexes, and gets no server.
+fn wire(system: &System, platform: Platform, text: &str, folder: &Path) -> Result<PathBuf> {
+    let name = system.recipe.path.file_name().context("the system has no file name")?;
+    let unwired = folder.join("unwired").join(name);
+    fs::write(&unwired, text)?;
+    let options = system.recipe.wire_arguments(&platform.board.to_string());
+    if options.is_empty() {
+        return Ok(unwired);
+    }
+    let mut command = host_program("microkit-futex-cli");
+    output_of(command.arg("wire").arg(unwired).args(options).arg("-o").arg(folder))
+        .context("cannot wire the system")?;
+    Ok(folder.join(name))
+}

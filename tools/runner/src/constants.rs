@@ -1,0 +1,66 @@
+//! Holds the kernel constants that are written into the product against the SDK's.
+
+use std::fmt::Write;
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Result, ensure};
+
+use crate::{Platform, Sdk, output_of};
+
+const MARKER: &str = "# constant ";
+
+/// Checks each value against its C expression under a platform's headers and, if the expression is
+/// an invocation label, against `invocations_all.json`.
+pub fn check(
+    sdk: &Sdk,
+    platform: Platform,
+    constants: &[(u64, &str)],
+    build_dir: &Path,
+) -> Result<()> {
+    let in_headers = evaluate(sdk, platform, constants, &build_dir.join(platform.to_string()))?;
+    let labels = sdk.labels(platform)?;
+    let mut differences = Vec::new();
+    for (&(ours, expression), header) in constants.iter().zip(in_headers) {
+        if header != ours {
+            differences.push(format!("{expression} is {header} in the headers, not {ours}"));
+        }
+        let label = labels.get(expression);
+        if (label.is_some() || expression.starts_with("TCB")) && label != Some(&ours) {
+            differences.push(format!("{expression} is {label:?} in the label table, not {ours}"));
+        }
+    }
+    ensure!(differences.is_empty(), "{}", differences.join("; "));
+    Ok(())
+}
+
+/// Some expressions call inline functions, which rules out `_Static_assert`. So the optimiser works
+/// them out, and writes each into a comment in its assembly.
+fn evaluate(
+    sdk: &Sdk,
+    platform: Platform,
+    constants: &[(u64, &str)],
+    folder: &Path,
+) -> Result<Vec<u64>> {
+    let mut source = String::from("#include <microkit.h>\nvoid constants(void) {\n");
+    for (_, expression) in constants {
+        writeln!(source, r#"    __asm__ volatile("{MARKER}%0" : : "i"((long)({expression})));"#)?;
+    }
+    fs::create_dir_all(folder)?;
+    let path = folder.join("constants.c");
+    fs::write(&path, source + "}\n")?;
+
+    let assembly = output_of(
+        Command::new("clang")
+            .arg(format!("--target={}-none-elf", platform.board.architecture()))
+            .args(["-ffreestanding", "-fno-integrated-as", "-O2", "-S", "-o", "-", "-I"])
+            .arg(sdk.folder(platform)?.join("include"))
+            .arg(path),
+    )?;
+    let values = (assembly.lines().filter_map(|line| line.trim().strip_prefix(MARKER)))
+        .map(|value| Ok(value.trim_start_matches(['$', '#']).parse::<i64>()? as u64))
+        .collect::<Result<Vec<_>>>()?;
+    ensure!(values.len() == constants.len(), "clang gave {} values", values.len());
+    Ok(values)
+}

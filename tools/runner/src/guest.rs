@@ -1,0 +1,97 @@
+//! A running QEMU.
+
+use std::io::{BufReader, Read};
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+
+use crate::protocol::Splitter;
+use crate::{Image, Line, qemu};
+
+/// Runs its arguments until its input closes. That happens however the runner ends, even by SIGKILL,
+/// so no QEMU is ever left behind.
+const WATCHDOG: &str = r#"
+    trap '' HUP INT QUIT TERM
+    "$@" </dev/null 2>&1 &
+    exec >/dev/null 2>&1
+    read -r _
+    kill -KILL $!
+    wait
+"#;
+
+/// How long the rest of a fault report may take to follow its first line.
+const REPORT_TIME: Duration = Duration::from_millis(300);
+
+/// A running QEMU, which ends when this is dropped.
+pub struct Guest {
+    watchdog: Child,
+    lines: Receiver<String>,
+    time_limit: Duration,
+}
+
+impl Guest {
+    pub fn boot(image: &Image) -> Result<Self> {
+        Self::start(&qemu::command_line(image), image.time_limit)
+    }
+
+    fn start(command_line: &[String], time_limit: Duration) -> Result<Self> {
+        let mut watchdog = Command::new("sh")
+            .args(["-c", WATCHDOG, "sh"])
+            .args(command_line)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .context("cannot start QEMU")?;
+        let output = BufReader::new(watchdog.stdout.take().context("QEMU has no output")?);
+        let (sender, lines) = mpsc::channel();
+        thread::spawn(move || {
+            let mut splitter = Splitter::default();
+            (output.bytes().map_while(Result::ok).filter_map(|byte| splitter.push(byte)))
+                .try_for_each(|line| sender.send(line))
+        });
+        Ok(Self { watchdog, lines, time_limit })
+    }
+
+    /// Gives each line to `show` until the guest passes. Anything else is an error that says why.
+    pub fn watch(self, mut show: impl FnMut(&str)) -> Result<()> {
+        let deadline = Instant::now() + self.time_limit;
+        loop {
+            let text = match self.line_before(deadline) {
+                Ok(text) => text,
+                Err(RecvTimeoutError::Timeout) => bail!("no PASS within {:?}", self.time_limit),
+                Err(RecvTimeoutError::Disconnected) => bail!("QEMU ended before the guest passed"),
+            };
+            show(&text);
+            match Line::of(&text) {
+                Line::Pass => return Ok(()),
+                Line::Failure => {
+                    let end = Instant::now() + REPORT_TIME;
+                    while let Ok(more) = self.line_before(end) {
+                        // After a failure, a claim of success is worth nothing.
+                        if !matches!(Line::of(&more), Line::Ok | Line::Pass) {
+                            show(&more);
+                        }
+                    }
+                    bail!("{text}");
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn line_before(&self, deadline: Instant) -> Result<String, RecvTimeoutError> {
+        // Checked first, or a guest that never stops printing would never run out of time.
+        let left = deadline.checked_duration_since(Instant::now());
+        self.lines.recv_timeout(left.ok_or(RecvTimeoutError::Timeout)?)
+    }
+}
+
+impl Drop for Guest {
+    fn drop(&mut self) {
+        // Closes the watchdog's input first.
+        let _ = self.watchdog.wait();
+    }
+}

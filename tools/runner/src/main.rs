@@ -1,0 +1,167 @@
+//! What `make run`, `make qemu-test` and `make test` call.
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use clap::Parser;
+use runner::suites::{Filter, Tally};
+use runner::{Board, Builder, Compiler, Config, Guest, Platform, Sdk, System};
+
+/// Builds the example and test systems and boots them in QEMU.
+#[derive(Parser)]
+struct Options {
+    #[command(subcommand)]
+    task: Task,
+    #[arg(long, env = "BUILD_DIR", default_value = "build", global = true)]
+    build_dir: PathBuf,
+    /// Seconds that each boot may take, in place of the system's own limit.
+    #[arg(long, env = "TIME_LIMIT", global = true)]
+    time_limit: Option<u32>,
+}
+
+#[derive(clap::Subcommand)]
+enum Task {
+    /// Boots one system and shows its output. With no SDK, runs it in the simulator.
+    Run {
+        /// An example's name, or the path of a .system file.
+        #[arg(env = "SYSTEM", default_value = "counter")]
+        system: String,
+        /// What the PDs get from `pd::argument`.
+        #[arg(long, env = "ARGUMENT")]
+        argument: Option<String>,
+        #[command(flatten)]
+        platform: Platform,
+        #[command(flatten)]
+        filter: Filter,
+    },
+    /// Runs the suites on one board in one configuration.
+    Test {
+        #[command(flatten)]
+        platform: Platform,
+        #[command(flatten)]
+        filter: Filter,
+    },
+    /// Checks the kernel constants, then runs the suites on every board. With no SDK, skips both.
+    TestAll {
+        #[command(flatten)]
+        filter: Filter,
+    },
+}
+
+const SUITE_CONFIGS: [Config; 3] = [Config::Debug, Config::Release, Config::SmpDebug];
+
+fn main() -> ExitCode {
+    match Options::parse().perform() {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::FAILURE,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+impl Options {
+    fn perform(&self) -> Result<bool> {
+        match &self.task {
+            Task::Run { system, argument, platform, filter } => {
+                let system = self.limit(System::open(system)?);
+                let is_test = system.recipe.words("suites").next().is_some();
+                let argument = argument.clone().or(is_test.then(|| filter.argument()));
+                self.run(&system, *platform, &argument.unwrap_or_default()).map(|()| true)
+            }
+            Task::Test { platform, filter } => {
+                let systems = self.systems(filter)?;
+                Ok(self.test(Sdk::require()?, &systems, [*platform], filter, Tally::default()))
+            }
+            Task::TestAll { filter } => {
+                let systems = self.systems(filter)?;
+                let Some(sdk) = Sdk::find()? else {
+                    skip_all(&systems);
+                    return Ok(true);
+                };
+                let tally = check_constants(&sdk, &self.build_dir);
+                Ok(self.test(sdk, &systems, Platform::every(&SUITE_CONFIGS), filter, tally))
+            }
+        }
+    }
+
+    fn limit(&self, system: System) -> System {
+        let chosen = self.time_limit.map(|seconds| Duration::from_secs(seconds.into()));
+        System { time_limit: chosen.unwrap_or(system.time_limit), ..system }
+    }
+
+    fn systems(&self, filter: &Filter) -> Result<Vec<System>> {
+        Ok(filter.systems()?.into_iter().map(|system| self.limit(system)).collect())
+    }
+
+    fn run(&self, system: &System, platform: Platform, argument: &str) -> Result<()> {
+        let Some(sdk) = Sdk::find()? else { return simulate(system, platform.board) };
+        eprintln!("building {} for {platform}", system.name());
+        let image = Builder::new(sdk, &self.build_dir).build(system, platform, argument)?;
+        Guest::boot(&image)?.watch(|line| println!("{line}"))
+    }
+
+    fn test(
+        &self,
+        sdk: Sdk,
+        systems: &[System],
+        platforms: impl IntoIterator<Item = Platform>,
+        filter: &Filter,
+        mut tally: Tally,
+    ) -> bool {
+        let mut builder = Builder::new(sdk, &self.build_dir);
+        let before = tally;
+        for platform in platforms {
+            for system in systems {
+                tally.run(&mut builder, system, platform, filter);
+            }
+        }
+        let any_ran = (tally.passed, tally.failed) != (before.passed, before.failed);
+        if !any_ran {
+            eprintln!("error: no case ran");
+        }
+        println!("{tally}");
+        any_ran && tally.failed == 0
+    }
+}
+
+fn simulate(system: &System, board: Board) -> Result<()> {
+    eprintln!("cross-compiling {} for {board}", system.name());
+    Compiler::default().compile_all(system, board)?;
+    let rule = "=".repeat(100);
+    println!("{rule}\nRunning in the simulator. This is not seL4, and shows nothing about seL4.");
+    println!("For the real thing:\n{}\n{rule}", Sdk::ADVICE);
+    let status = runner::host_program("simulate").arg(&system.recipe.path).status();
+    ensure!(status.context("cannot run cargo")?.success(), "the system failed in the simulator");
+    Ok(())
+}
+
+fn check_constants(sdk: &Sdk, build_dir: &Path) -> Tally {
+    let constants = microkit_futex_kernel::constants::ALL;
+    let mut tally = Tally::default();
+    for platform in Platform::every(&Config::ALL) {
+        match runner::constants::check(sdk, platform, constants, build_dir) {
+            Ok(()) => {
+                println!("ok      {platform}: {} kernel constants match the SDK", constants.len());
+                tally.passed += 1;
+            }
+            Err(error) => {
+                println!("FAILED  {platform} kernel constants: {error:#}");
+                tally.failed += 1;
+            }
+        }
+    }
+    tally
+}
+
+fn skip_all(systems: &[System]) {
+    println!("SKIPPED the check of the kernel constants: no SDK");
+    for system in systems {
+        println!("SKIPPED {} on every board: no SDK", system.name());
+    }
+    println!("NOTHING RAN ON seL4. {}", Sdk::ADVICE);
+    println!("{}", Tally { skipped: systems.len() + 1, ..Tally::default() });
+}

@@ -1,0 +1,87 @@
+//! What a guest's output means.
+
+use std::mem;
+
+use pd::settings::LINE_START;
+
+/// One line of a guest's output.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Line {
+    /// `ok NAME`: a case passed.
+    Ok,
+    /// `skip NAME: why`.
+    Skip,
+    /// `PASS`: the system has finished.
+    Pass,
+    /// `FAIL ...`, a fault that reached the monitor, or a server that refused its configuration.
+    Failure,
+    Other,
+}
+
+impl Line {
+    pub fn of(text: &str) -> Self {
+        // The kernel prints for the monitor and the server, so their text may start inside a PD's.
+        let reports = ["MON|ERROR", "futex_server: cannot start"];
+        if text.starts_with("FAIL") || reports.iter().any(|report| text.contains(report)) {
+            Self::Failure
+        } else if text == "PASS" {
+            Self::Pass
+        } else if text.starts_with("ok ") {
+            Self::Ok
+        } else if text.starts_with("skip ") {
+            Self::Skip
+        } else {
+            Self::Other
+        }
+    }
+}
+
+/// Splits output into lines, where one PD's line may come in the middle of another's.
+#[derive(Default)]
+pub struct Splitter {
+    current: Vec<u8>,
+    interrupted: Vec<Vec<u8>>,
+}
+
+impl Splitter {
+    /// Returns the line that `byte` completes.
+    pub fn push(&mut self, byte: u8) -> Option<String> {
+        match byte {
+            b'\n' => {
+                let resumed = self.interrupted.pop().unwrap_or_default();
+                let line = mem::replace(&mut self.current, resumed);
+                return Some(String::from_utf8_lossy(&line).into_owned());
+            }
+            LINE_START => self.interrupted.push(mem::take(&mut self.current)),
+            b'\r' => {}
+            _ => self.current.push(byte),
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_inside_another_leaves_both_whole() {
+        let mut splitter = Splitter::default();
+        let output = b"boot\r\n\x02ok lo\x02ok hi\x02top\ngh\nw\n\x02PASS\n";
+        let lines: Vec<_> = output.iter().filter_map(|&byte| splitter.push(byte)).collect();
+        assert_eq!(lines, ["boot", "top", "ok high", "ok low", "PASS"]);
+    }
+
+    #[test]
+    fn a_client_that_faults_is_no_failure_but_a_server_that_cannot_start_is() {
+        assert_eq!(Line::of("futex_server: worker0 faulted"), Line::Other);
+        assert_eq!(Line::of("futex_server: cannot start: bad magic"), Line::Failure);
+        assert_eq!(Line::of("ok halfMON|ERROR: faulting PD: worker0"), Line::Failure);
+    }
+
+    #[test]
+    fn only_the_bare_word_passes() {
+        assert_eq!(Line::of("PASS"), Line::Pass);
+        assert_eq!(Line::of("PASSIVE"), Line::Other);
+    }
+}

@@ -1,0 +1,104 @@
+//! Runs the test suites on seL4, many cases to a boot.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+
+use crate::{Builder, Guest, Line, Platform, System, root};
+
+/// The folders that hold test systems.
+const FOLDERS: [&str; 2] = ["tests", "tools/runner"];
+/// How much of a failed system's output is shown.
+const TAIL_LINES: usize = 30;
+
+/// Which cases to run.
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct Filter {
+    /// Only this suite.
+    #[arg(long, env = "SUITE")]
+    pub suite: Option<String>,
+    /// Only the cases whose names contain this.
+    #[arg(long, env = "CASE")]
+    pub case: Option<String>,
+}
+
+impl Filter {
+    fn word(value: &Option<String>) -> Option<&str> {
+        value.as_deref().filter(|word| !word.is_empty())
+    }
+
+    /// What a test system's PDs get from `pd::argument`: `SUITE CASE`, each `-` when not set.
+    pub fn argument(&self) -> String {
+        [&self.suite, &self.case].map(|value| Self::word(value).unwrap_or("-")).join(" ")
+    }
+
+    /// The systems that have cases of the suite.
+    pub fn systems(&self) -> Result<Vec<System>> {
+        let mut systems = Vec::new();
+        for folder in FOLDERS.map(|name| root().join(name)).iter().filter(|at| at.is_dir()) {
+            systems.extend(System::all_below(folder)?);
+        }
+        let wanted = Self::word(&self.suite);
+        if let Some(suite) = wanted {
+            let known: BTreeSet<_> =
+                systems.iter().flat_map(|system| system.recipe.words("suites")).collect();
+            ensure!(known.contains(suite), "no suite '{suite}': choose one of {known:?}");
+        }
+        systems.retain(|system| {
+            system.recipe.words("suites").any(|suite| wanted.is_none_or(|wanted| wanted == suite))
+        });
+        Ok(systems)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub passed: usize,
+    pub failed: usize,
+    pub skipped: usize,
+}
+
+impl Tally {
+    /// Runs the cases of one system, and reports them in a line unless they fail.
+    pub fn run(&mut self, builder: &mut Builder, system: &System, on: Platform, filter: &Filter) {
+        let title = format!("{on} {}", system.name());
+        if let Some(need) = system.unmet_need(on.config) {
+            println!("SKIPPED {title}: {need}");
+            self.skipped += 1;
+            return;
+        }
+        let start = Instant::now();
+        let mut lines = Vec::new();
+        let result = (builder.build(system, on, &filter.argument()))
+            .and_then(|image| Guest::boot(&image)?.watch(|line| lines.push(line.to_owned())));
+
+        let passed = lines.iter().filter(|line| Line::of(line) == Line::Ok).count();
+        self.passed += passed;
+        for line in lines.iter().filter(|line| Line::of(line) == Line::Skip) {
+            println!("SKIPPED {title}: {}", line.trim_start_matches("skip "));
+            self.skipped += 1;
+        }
+        match result {
+            Ok(()) => println!("ok      {title}: {passed} passed in {:.1?}", start.elapsed()),
+            Err(error) => {
+                println!("FAILED  {title}: {error:#}");
+                for line in &lines[lines.len().saturating_sub(TAIL_LINES)..] {
+                    println!("    | {line}");
+                }
+                self.failed += 1;
+            }
+        }
+    }
+}
+
+impl fmt::Display for Tally {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{} passed, {} failed", self.passed, self.failed)?;
+        if self.skipped > 0 {
+            write!(formatter, ", {} skipped", self.skipped)?;
+        }
+        Ok(())
+    }
+}

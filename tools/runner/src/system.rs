@@ -1,0 +1,91 @@
+//! An example or test system.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use recipe::Recipe;
+use walkdir::WalkDir;
+
+use crate::{Config, root};
+
+const DEFAULT_TIME_LIMIT: Duration = Duration::from_secs(120);
+
+/// A system description, and the nearest Cargo package above it.
+pub struct System {
+    pub recipe: Recipe,
+    /// Whether QEMU counts each instruction as one nanosecond.
+    pub icount: bool,
+    pub time_limit: Duration,
+}
+
+impl System {
+    /// Opens the example `system/NAME/NAME.system`, or a path that ends in `.system`.
+    pub fn open(name: &str) -> Result<Self> {
+        if name.ends_with(".system") {
+            return Self::read(Path::new(name));
+        }
+        let example = |name: &str| root().join(format!("system/{name}/{name}.system"));
+        if !example(name).is_file() {
+            let mut names: Vec<_> = (root().join("system").read_dir()?)
+                .filter_map(|entry| entry.ok()?.file_name().into_string().ok())
+                .filter(|name| example(name).is_file())
+                .collect();
+            names.sort();
+            bail!("no system '{name}': give the path of a .system file, or one of {names:?}");
+        }
+        Self::read(&example(name))
+    }
+
+    /// Every system below a folder, in the order of their paths.
+    pub fn all_below(folder: &Path) -> Result<Vec<Self>> {
+        let mut systems = Vec::new();
+        for entry in WalkDir::new(folder).sort_by_file_name() {
+            let path = entry?.into_path();
+            if path.extension().is_some_and(|extension| extension == "system") {
+                systems.push(Self::read(&path)?);
+            }
+        }
+        Ok(systems)
+    }
+
+    fn read(path: &Path) -> Result<Self> {
+        let named = || path.display().to_string();
+        let recipe = Recipe::read(path.canonicalize().with_context(named)?)?;
+        for need in recipe.words("needs") {
+            let known = ["smp", "one-core", "icount", "sel4", "debug"];
+            ensure!(known.contains(&need), "{}: needs '{need}', not one of {known:?}", named());
+        }
+        let time_limit = match recipe.words("time-limit").next() {
+            Some(seconds) => Duration::from_secs(
+                seconds.parse().with_context(|| format!("{}: bad time-limit", named()))?,
+            ),
+            None => DEFAULT_TIME_LIMIT,
+        };
+        Ok(Self { icount: recipe.needs("icount"), time_limit, recipe })
+    }
+
+    /// Its path in the repository, without `.system`. Outside the repository, its file's name.
+    pub fn name(&self) -> String {
+        let path = self.recipe.path.with_extension("");
+        let outside = Path::new(path.file_name().unwrap_or_default());
+        path.strip_prefix(root()).unwrap_or(outside).display().to_string()
+    }
+
+    /// The `Cargo.toml` of its package.
+    pub fn manifest(&self) -> Result<PathBuf> {
+        (self.recipe.path.ancestors().map(|folder| folder.join("Cargo.toml")))
+            .find(|manifest| manifest.is_file())
+            .with_context(|| format!("no Cargo package above {}", self.recipe.path.display()))
+    }
+
+    /// Why it cannot run in a configuration, if it cannot.
+    pub fn unmet_need(&self, config: Config) -> Option<&'static str> {
+        let needs = [
+            ("smp", config.cores() > 1, "needs an SMP configuration"),
+            ("one-core", config.cores() == 1, "needs a configuration with one core"),
+            ("debug", config.is_debug(), "needs a debug configuration"),
+        ];
+        needs.into_iter().find(|(need, met, _)| self.recipe.needs(need) && !met).map(|need| need.2)
+    }
+}
