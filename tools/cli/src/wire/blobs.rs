@@ -1,0 +1,132 @@
+//! The contents of the prefilled regions: the server's configuration and each client's setup.
+
+use microkit_futex_abi::config::{ClientConfig, RegionConfig};
+use microkit_futex_abi::setup::{Mapping, name_hash};
+use microkit_futex_abi::{Config, NAME_LENGTH, OwnerId, PAGE_SIZE, Setup, VERSION};
+use zerocopy::{FromZeros, IntoBytes};
+
+use super::Error;
+use super::clients::Client;
+use super::plan::Plan;
+
+const _: () =
+    assert!(cfg!(target_endian = "little"), "the blobs are written as they lie in memory");
+
+pub fn config_path(folder: &str) -> String {
+    format!("{folder}/config.bin")
+}
+
+/// By number, since a PD's name need not be fit for a file.
+pub fn setup_path(folder: &str, client: &Client) -> String {
+    format!("{folder}/setup-{}.bin", client.id.number())
+}
+
+pub fn files(plan: &Plan, folder: &str) -> Result<Vec<(String, Vec<u8>)>, Error> {
+    let config = config(plan);
+    // Better here than at boot, where a release kernel prints nothing.
+    Config::parse(config.as_bytes()).map_err(|cause| {
+        Error::new(None, format!("the server would refuse this: {cause}"), "report this as a bug")
+    })?;
+    let mut files = vec![(config_path(folder), whole_pages(config.as_bytes()))];
+    for client in &plan.clients {
+        files.push((setup_path(folder, client), whole_pages(setup(plan, client).as_bytes())));
+    }
+    Ok(files)
+}
+
+/// The Microkit tool fails on a region that has more pages than its prefill file.
+fn whole_pages(bytes: &[u8]) -> Vec<u8> {
+    let mut bytes = bytes.to_vec();
+    bytes.resize(bytes.len().next_multiple_of(PAGE_SIZE), 0);
+    bytes
+}
+
+fn config(plan: &Plan) -> Config {
+    let mut config = Config {
+        magic: Config::MAGIC,
+        version: VERSION,
+        client_count: plan.clients.len() as u8,
+        region_count: plan.regions.len() as u8,
+        has_timer: plan.timer.is_some().into(),
+        server_priority: plan.server.priority,
+        ..Config::new_zeroed()
+    };
+    for client in &plan.clients {
+        config.clients[client.id.index()] = ClientConfig {
+            mailbox: client.server_address,
+            peers: plan.peers(client),
+            supervises: client.supervises,
+            priority: client.pd.priority,
+            priority_limit: client.priority_limit,
+            parking: client.parking,
+            has_tcb: client.has_tcb.into(),
+            remote: plan.can_run_off(client, plan.server.cpu).into(),
+            async_slots: client.async_slots,
+            name: padded(client.pd.name),
+            ..ClientConfig::new_zeroed()
+        };
+    }
+    for (number, region) in plan.regions.iter().enumerate() {
+        config.unmapped_regions |= u64::from(region.unmapped) << number;
+        config.regions[number] = RegionConfig {
+            address: region.server_address,
+            size: region.size,
+            clients: plan.clients_where(|client| client.pd.maps_region(region.name)),
+            writers: plan.clients_where(|client| {
+                client.pd.maps.iter().any(|map| map.region == region.name && map.writable)
+            }),
+        };
+    }
+    config
+}
+
+fn setup(plan: &Plan, client: &Client) -> Setup {
+    let peers = plan.peers(client);
+    let mappings = mappings(plan, client);
+    let mut setup = Setup {
+        first_owner: OwnerId::first(client.id),
+        channel: client.channel,
+        parking: client.parking,
+        async_slots: client.async_slots,
+        mapping_count: mappings.len() as u8,
+        peers,
+        parallel_peers: plan.clients_where(|other| {
+            let apart =
+                plan.can_run_off(other, client.pd.cpu) || plan.can_run_off(client, other.pd.cpu);
+            apart && other.id != client.id && peers.contains(other.id)
+        }),
+        ..Setup::new_zeroed()
+    };
+    setup.mappings[..mappings.len()].clone_from_slice(&mappings);
+    for peer in peers {
+        setup.names[peer.index()] = padded(plan.clients[peer.index()].pd.name);
+    }
+    setup
+}
+
+fn mappings(plan: &Plan, client: &Client) -> Vec<Mapping> {
+    let mut mappings = Vec::new();
+    for (number, region) in plan.regions.iter().enumerate() {
+        let counters = client.counters.iter().find(|&&(region, _)| region == number);
+        let maps = client.pd.maps.iter().filter(|map| map.region == region.name);
+        mappings.extend(maps.map(|map| Mapping {
+            address: map.address,
+            size: region.size,
+            counters: counters.map_or(0, |&(_, address)| address),
+            name_hash: name_hash(region.name),
+            region: number as u8,
+            writable: map.writable.into(),
+            ..Mapping::new_zeroed()
+        }));
+    }
+    mappings.sort_by_key(|mapping| (mapping.region, mapping.writable == 0));
+    mappings
+}
+
+/// Cuts a long name between characters, so that it stays text.
+fn padded(name: &str) -> [u8; NAME_LENGTH] {
+    let length = (0..=NAME_LENGTH).rfind(|&length| name.is_char_boundary(length)).unwrap_or(0);
+    let mut bytes = [0; NAME_LENGTH];
+    bytes[..length].copy_from_slice(&name.as_bytes()[..length]);
+    bytes
+}

@@ -1,0 +1,185 @@
+//! The XML that a plan adds.
+
+use microkit_futex_abi::Setup;
+use microkit_futex_abi::config::{
+    ADDRESS_SYMBOL, LENGTH_SYMBOL, SERVER_TCB_SLOT, TIMER_CHANNEL, tcb_slot,
+};
+use microkit_futex_abi::setup::PAGES_SYMBOL;
+
+use super::blobs::{config_path, setup_path};
+use super::clients::Client;
+use super::edit::{Editor, Markup, element};
+use super::plan::{CONFIG_SIZE, Plan, SERVER_IMAGE, SERVER_NAME};
+use super::system::PAGE;
+use super::timer::{self, Device, Interrupt, Timer};
+
+const SERVER_STACK_SIZE: u64 = 0x4000;
+const SETUP_SIZE: u64 = (size_of::<Setup>() as u64).next_multiple_of(PAGE);
+const NOTICE: &str = "<!-- Added by microkit-futex wire. Edit the original file, not this one. -->";
+
+pub fn wired_system(plan: &Plan, folder: &str) -> String {
+    let names = RegionNames::new(plan);
+    let mut editor = Editor::new(plan.system.root.node);
+    for client in &plan.clients {
+        editor.append(client.pd.element.node, &client_maps(plan, &names, client));
+    }
+
+    let mut adopted: Vec<_> = plan.clients.iter().filter(|client| client.adopted).collect();
+    adopted.sort_by_key(|client| client.pd.element.node.range().start);
+    let mut server = server(plan, &names);
+    for client in adopted {
+        editor.add_number(client.pd.element.node, "id", client.id.number());
+        server = server.holding([Markup::BlankLine, editor.cut(client.pd.element.node)]);
+    }
+
+    // At the end, because the Microkit tool must meet <domains> before any PD that names one.
+    let mut added = vec![Markup::BlankLine, Markup::Verbatim(NOTICE.to_owned())];
+    added.extend(memory_regions(plan, &names, folder));
+    added.extend([Markup::BlankLine, server, Markup::BlankLine]);
+    for client in &plan.clients {
+        let ends = [end(SERVER_NAME, client.id.number()), end(client.pd.name, client.channel)];
+        added.push(element("channel").holding(ends));
+    }
+    if let Some(timer) = &plan.timer {
+        if let Some(device) = timer.device {
+            added.extend(timer_driver(plan, &names, timer, device));
+        }
+        let caller = end(SERVER_NAME, TIMER_CHANNEL).with("pp", true).with("notify", false);
+        added.push(element("channel").holding([caller, end(timer.name, timer.channel)]));
+    }
+    editor.append(plan.system.root.node, &added);
+    editor.finish()
+}
+
+/// Names for the added memory regions, under a prefix that none of the user's has.
+struct RegionNames {
+    prefix: String,
+}
+
+impl RegionNames {
+    fn new(plan: &Plan) -> Self {
+        let regions = &plan.system.regions;
+        let is_taken = |prefix: &str| {
+            regions.range(prefix..).next().is_some_and(|(name, _)| name.starts_with(prefix))
+        };
+        let (mut prefix, mut attempt) = ("futex_".to_owned(), 1);
+        while is_taken(&prefix) {
+            attempt += 1;
+            prefix = format!("futex{attempt}_");
+        }
+        Self { prefix }
+    }
+
+    fn config(&self) -> String {
+        format!("{}config", self.prefix)
+    }
+
+    fn timer_registers(&self) -> String {
+        format!("{}timer_registers", self.prefix)
+    }
+
+    fn mailbox(&self, client: &Client) -> String {
+        format!("{}mailbox_{}", self.prefix, client.pd.name)
+    }
+
+    fn setup(&self, client: &Client) -> String {
+        format!("{}setup_{}", self.prefix, client.pd.name)
+    }
+
+    fn counters(&self, region: &str) -> String {
+        format!("{}counters_{region}", self.prefix)
+    }
+}
+
+fn memory_regions(plan: &Plan, names: &RegionNames, folder: &str) -> Vec<Markup> {
+    let config = memory_region(&names.config(), CONFIG_SIZE);
+    let mut regions = vec![config.with("prefill_path", config_path(folder))];
+    for region in plan.regions.iter().filter(|region| region.unmapped) {
+        regions.push(memory_region(&names.counters(region.name), PAGE));
+    }
+    for client in &plan.clients {
+        regions.push(memory_region(&names.mailbox(client), PAGE));
+        let setup = memory_region(&names.setup(client), SETUP_SIZE);
+        regions.push(setup.with("prefill_path", setup_path(folder, client)));
+    }
+    regions
+}
+
+fn client_maps(plan: &Plan, names: &RegionNames, client: &Client) -> Vec<Markup> {
+    let mut maps = vec![
+        map(&names.mailbox(client), client.pages_address, "rw").with("setvar_vaddr", PAGES_SYMBOL),
+        map(&names.setup(client), client.pages_address + PAGE, "r"),
+    ];
+    for &(region, address) in &client.counters {
+        maps.push(map(&names.counters(plan.regions[region].name), address, "r"));
+    }
+    maps
+}
+
+fn server(plan: &Plan, names: &RegionNames) -> Markup {
+    let config = map(&names.config(), plan.server.config_address, "r")
+        .with("setvar_vaddr", ADDRESS_SYMBOL)
+        .with("setvar_prefill_size", LENGTH_SYMBOL);
+    let regions = plan.regions.iter().map(|region| match region.unmapped {
+        true => map(&names.counters(region.name), region.server_address, "rw"),
+        false => map(region.name, region.server_address, "r"),
+    });
+    let mailboxes = plan.clients.iter().map(|it| map(&names.mailbox(it), it.server_address, "rw"));
+    let tcb = |slot: u8, pd: &str| element("cap_tcb").with("slot", slot).with("pd", pd);
+    let tcbs = plan.clients.iter().filter(|client| client.has_tcb);
+    let cspace = element("cspace")
+        .holding(tcbs.map(|client| tcb(tcb_slot(client.id), client.pd.name)))
+        .holding([tcb(SERVER_TCB_SLOT, SERVER_NAME)]);
+
+    protection_domain(plan, SERVER_NAME, plan.server.priority, SERVER_IMAGE)
+        .with_some("budget", plan.server.budget.map(|it| it.budget))
+        .with_some("period", plan.server.budget.map(|it| it.period))
+        .with_hex("stack_size", SERVER_STACK_SIZE)
+        .holding([config])
+        .holding(regions)
+        .holding(mailboxes)
+        .holding([cspace])
+}
+
+fn timer_driver(plan: &Plan, names: &RegionNames, timer: &Timer, device: Device) -> Vec<Markup> {
+    let irq = element("irq").with("id", timer::IRQ_ID);
+    let irq = match device.interrupt {
+        Interrupt::Line(number) => irq.with("irq", number),
+        Interrupt::IoApic { pin, vector } => {
+            irq.with("pin", pin).with("vector", vector).with("trigger", "edge")
+        }
+    };
+    let mut added = vec![Markup::BlankLine];
+    let mut pd = protection_domain(plan, timer.name, timer.priority, timer::IMAGE).holding([irq]);
+    if let Some(address) = device.registers {
+        let name = names.timer_registers();
+        added.push(memory_region(&name, PAGE).with_hex("phys_addr", address));
+        pd = pd.holding([map(&name, timer::REGISTERS_ADDRESS, "rw")
+            .with("cached", false)
+            .with("setvar_vaddr", timer::REGISTERS_SYMBOL)]);
+    }
+    added.push(pd);
+    added
+}
+
+/// A PD on the server's core and in its scheduling domain.
+fn protection_domain(plan: &Plan, name: &str, priority: u8, image: &str) -> Markup {
+    element("protection_domain")
+        .with("name", name)
+        .with("priority", priority)
+        .with_some("cpu", Some(plan.server.cpu).filter(|&cpu| cpu != 0))
+        .with_some("domain", plan.server.domain)
+        .holding([element("program_image").with("path", image)])
+}
+
+fn memory_region(name: &str, size: u64) -> Markup {
+    element("memory_region").with("name", name).with_hex("size", size)
+}
+
+fn map(region: &str, address: u64, perms: &str) -> Markup {
+    element("map").with("mr", region).with_hex("vaddr", address).with("perms", perms)
+}
+
+fn end(pd: &str, id: u8) -> Markup {
+    element("end").with("pd", pd).with("id", id)
+}

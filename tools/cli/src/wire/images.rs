@@ -1,0 +1,51 @@
+//! Looks into a client's program image, so that a missing library is reported in our words.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use microkit_futex_abi::setup::PAGES_SYMBOL;
+use object::{Object, ObjectSegment, ObjectSymbol};
+
+use super::system::Pd;
+use super::{Error, files};
+
+#[derive(Default)]
+pub struct Image {
+    /// Why it could not be checked.
+    pub unchecked: Option<&'static str>,
+    pub segments: Vec<Range<u64>>,
+}
+
+pub fn inspect(pd: &Pd, search_paths: &[PathBuf]) -> Result<Image, Error> {
+    let unchecked = |reason| Ok(Image { unchecked: Some(reason), segments: Vec::new() });
+    let Some(path) = files::find(pd.image, search_paths) else {
+        return unchecked("image not found; see --search-path");
+    };
+    let Ok(bytes) = std::fs::read(&path) else { return unchecked("image not readable") };
+    let Ok(elf) = object::File::parse(&*bytes) else {
+        return unchecked("image is not an ELF file");
+    };
+
+    let defined = elf.symbols().filter(|symbol| !symbol.is_undefined());
+    let any_version = PAGES_SYMBOL.trim_end_matches(|c: char| c.is_ascii_digit());
+    let ours: Vec<_> = defined
+        .filter_map(|symbol| symbol.name().ok())
+        .filter(|name| name.starts_with(any_version))
+        .collect();
+    if ours.contains(&PAGES_SYMBOL) {
+        let range = |start: u64, size| start..start.saturating_add(size);
+        let segments = elf.segments().map(|segment| range(segment.address(), segment.size()));
+        return Ok(Image { unchecked: None, segments: segments.collect() });
+    }
+
+    let (name, path) = (pd.name, path.display());
+    let (problem, fix) = if elf.symbols().next().is_none() {
+        ("has a stripped image", "do not strip it, or give it a path_for_symbols".to_owned())
+    } else if ours.is_empty() {
+        let fix = format!("link the library, use it and rebuild, or add --exclude {name}");
+        ("does not link the futex library", fix)
+    } else {
+        ("links another version of the futex library", "rebuild it with this release".to_owned())
+    };
+    Err(pd.error(format!("`{name}` {problem}: {path} does not define {PAGES_SYMBOL}"), fix))
+}

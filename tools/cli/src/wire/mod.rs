@@ -1,0 +1,64 @@
+//! Adds the futex server to a Microkit system description.
+//!
+//! The bytes are decoded (`source`) and read (`system`). Every decision is then taken, and every
+//! mistake found, in a `plan`. Only a whole plan is turned into XML (`elements`, `edit`), into the
+//! prefilled regions (`blobs`) and into a `summary`.
+
+mod addresses;
+mod blobs;
+mod clients;
+mod edit;
+mod elements;
+mod error;
+mod files;
+mod images;
+mod options;
+mod plan;
+mod regions;
+mod source;
+mod summary;
+mod system;
+mod timer;
+mod xml;
+
+use std::path::Path;
+
+pub use error::Error;
+pub use files::wire_file;
+pub use options::{Board, Budget, Options, Pattern};
+pub use source::{MAX_DEPTH, MAX_FILE_SIZE};
+
+/// A system with the futex server in it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Wired {
+    /// The new system description.
+    pub system: String,
+    /// The files that it names in `prefill_path`, each with its path in the output folder.
+    pub files: Vec<(String, Vec<u8>)>,
+    /// What was added and why, for the user to read.
+    pub summary: String,
+}
+
+/// Wires the system description `text`. Nothing is written.
+///
+/// `path` names the generated files and appears in messages. Program images are read from the
+/// search paths and the working directory, if they are there.
+///
+/// # Errors
+/// The first mistake in the description or the options.
+pub fn wire(path: &Path, text: &[u8], options: &Options) -> Result<Wired, Error> {
+    let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+    wire_into(&format!("{stem}.futex"), text, options).map_err(|error| error.in_file(path))
+}
+
+fn wire_into(folder: &str, bytes: &[u8], options: &Options) -> Result<Wired, Error> {
+    let text = source::decode(bytes)?;
+    let document = source::parse(&text)?;
+    let system = system::System::read(&document, &options.search_paths)?;
+    let plan = plan::Plan::new(&system, options)?;
+    Ok(Wired {
+        system: elements::wired_system(&plan, folder),
+        files: blobs::files(&plan, folder)?,
+        summary: summary::summary(&plan),
+    })
+}

@@ -1,0 +1,126 @@
+//! Every decision about one system.
+
+use microkit_futex_abi::setup::PAGES_SYMBOL;
+use microkit_futex_abi::{ClientSet, Config};
+
+use super::addresses::AddressSpace;
+use super::clients::{self, Client};
+use super::regions::{self, Region};
+use super::system::{MAX_PDS, MAX_PRIORITY, PAGE, System};
+use super::timer::{self, Timer};
+use super::{Budget, Error, Options};
+
+pub const SERVER_NAME: &str = "futex_server";
+pub const SERVER_IMAGE: &str = "microkit_futex_server.elf";
+pub const CONFIG_SIZE: u64 = (size_of::<Config>() as u64).next_multiple_of(PAGE);
+
+pub struct Plan<'a> {
+    pub system: &'a System<'a>,
+    pub regions: Vec<Region<'a>>,
+    pub clients: Vec<Client<'a>>,
+    pub server: Server<'a>,
+    pub timer: Option<Timer<'a>>,
+}
+
+pub struct Server<'a> {
+    pub priority: u8,
+    pub cpu: u8,
+    pub budget: Option<Budget>,
+    pub domain: Option<&'a str>,
+    pub config_address: u64,
+}
+
+impl<'a> Plan<'a> {
+    pub fn new(system: &'a System, options: &'a Options) -> Result<Self, Error> {
+        check_room_for_pds(system, options)?;
+        let mut space = AddressSpace::default();
+        let config_address = space.take(CONFIG_SIZE).expect("an empty address space has room");
+        let regions = regions::choose(system, options, &mut space)?;
+        let clients = clients::choose(system, options, &regions, &mut space)?;
+        let server = Server {
+            priority: server_priority(&clients, options)?,
+            cpu: options.server_cpu,
+            budget: options.server_budget,
+            domain: shared_domain(&clients)?,
+            config_address,
+        };
+        let timer = timer::choose(system, options, &clients, server.priority)?;
+        Ok(Self { system, regions, clients, server, timer })
+    }
+
+    pub fn clients_where(&self, test: impl Fn(&Client) -> bool) -> ClientSet {
+        let mut set = ClientSet::EMPTY;
+        self.clients.iter().filter(|client| test(client)).for_each(|client| set.insert(client.id));
+        set
+    }
+
+    /// Whether the two map a futex region in common.
+    pub fn share_a_region(&self, a: &Client, b: &Client) -> bool {
+        self.regions.iter().any(|it| a.pd.maps_region(it.name) && b.pd.maps_region(it.name))
+    }
+
+    pub fn peers(&self, client: &Client) -> ClientSet {
+        self.clients_where(|other| {
+            other.id == client.id
+                || client.supervises.contains(other.id)
+                || self.share_a_region(client, other)
+        })
+    }
+
+    /// Whether `client` can run on a core other than `cpu`. A passive PD runs on its caller's.
+    pub fn can_run_off(&self, client: &Client, cpu: u8) -> bool {
+        let several_cores = || self.system.pds.iter().any(|pd| pd.cpu != self.server.cpu);
+        client.pd.cpu != cpu || (client.pd.passive && several_cores())
+    }
+}
+
+fn check_room_for_pds(system: &System, options: &Options) -> Result<(), Error> {
+    let added: &[_] =
+        if options.add_timer.is_some() { &[SERVER_NAME, timer::NAME] } else { &[SERVER_NAME] };
+    for pd in &system.pds {
+        let mut maps = pd.element.children("map");
+        let is_client = maps.any(|map| map.node.attribute("setvar_vaddr") == Some(PAGES_SYMBOL));
+        if is_client || pd.image.ends_with(SERVER_IMAGE) {
+            return Err(pd.error("this file is already wired", "wire the original description"));
+        }
+    }
+    if let Some(pd) = added.iter().find_map(|name| system.pd(name)) {
+        let cause = format!("the name `{}` is needed for a PD that wire adds", pd.name);
+        return Err(pd.error(cause, "rename this PD"));
+    }
+    if let Some(extra) = system.pds.get(MAX_PDS - added.len()) {
+        let (count, added) = (system.pds.len(), added.join(" and "));
+        let cause = format!("too many PDs: {count} and {added} exceed the Microkit's {MAX_PDS}");
+        return Err(extra.error(cause, "merge or remove PDs"));
+    }
+    Ok(())
+}
+
+fn server_priority(clients: &[Client], options: &Options) -> Result<u8, Error> {
+    let top = clients.iter().max_by_key(|client| client.priority_limit);
+    let top = top.expect("every region has a client");
+    let (name, limit) = (top.pd.name, top.priority_limit);
+    match options.server_priority {
+        _ if limit >= MAX_PRIORITY => Err(top.pd.error(
+            format!("no free priority for the server above `{name}`, which can run at {limit}"),
+            format!("keep every client's priority and limit below {MAX_PRIORITY}"),
+        )),
+        Some(priority) if priority <= limit => Err(top.pd.error(
+            format!("the server, at {priority}, is not above `{name}`, which can run at {limit}"),
+            format!("use --server-priority {} or more", limit + 1),
+        )),
+        chosen => Ok(chosen.unwrap_or(limit + 1)),
+    }
+}
+
+/// Priorities mean nothing between scheduling domains, and the server runs in only one.
+fn shared_domain<'a>(clients: &[Client<'a>]) -> Result<Option<&'a str>, Error> {
+    let Some(first) = clients.first().map(|client| client.pd) else { return Ok(None) };
+    match clients.iter().map(|client| client.pd).find(|pd| pd.domain != first.domain) {
+        None => Ok(first.domain),
+        Some(other) => Err(other.error(
+            format!("`{}` and `{}` are in different scheduling domains", other.name, first.name),
+            "put every client in one domain, or leave some out with --exclude",
+        )),
+    }
+}

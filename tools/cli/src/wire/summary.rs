@@ -1,0 +1,156 @@
+//! Tells the user what was added, what authority it has, and what is left unguarded.
+
+use std::collections::BTreeSet;
+
+use microkit_futex_abi::Parking;
+
+use super::clients::Client;
+use super::error::printable;
+use super::plan::{Plan, SERVER_IMAGE, SERVER_NAME};
+use super::timer;
+
+pub fn summary(plan: &Plan) -> String {
+    let sections = [
+        ("Added", added(plan)),
+        ("Clients", plan.clients.iter().map(|client| describe(plan, client)).collect()),
+        ("The server's authority", authority(plan)),
+        ("Notes", notes(plan)),
+    ];
+    let mut text = String::new();
+    for (title, lines) in sections.iter().filter(|(_, lines)| !lines.is_empty()) {
+        text += &format!("{title}:\n");
+        text.extend(lines.iter().map(|line| format!("  {}\n", printable(line))));
+    }
+    text
+}
+
+fn added(plan: &Plan) -> Vec<String> {
+    let server = &plan.server;
+    let mut line =
+        format!("{SERVER_NAME} ({SERVER_IMAGE}): priority {}, cpu {}", server.priority, server.cpu);
+    line.extend(server.budget.map(|it| format!(", {} us in every {} us", it.budget, it.period)));
+    line.extend(server.domain.map(|domain| format!(", domain {domain}")));
+    let mut lines = vec![line];
+    lines.extend(plan.timer.as_ref().map(|it| match it.device {
+        Some(_) => format!("{} ({}): priority {}", it.name, timer::IMAGE, it.priority),
+        None => format!("a channel to the timer {}, which knows it as {}", it.name, it.channel),
+    }));
+    lines.push("for each client: a channel, a mailbox and a read-only setup region".to_owned());
+    let unmapped = plan.regions.iter().filter(|region| region.unmapped);
+    lines.extend(unmapped.map(|region| format!("a page of wake counters for {}", region.name)));
+    lines
+}
+
+fn describe(plan: &Plan, client: &Client) -> String {
+    let Client { pd, priority_limit, async_slots, .. } = *client;
+    let mut line = format!("{} {}: priority {}", client.id.number(), pd.name, pd.priority);
+    if priority_limit > pd.priority {
+        line += &format!(" up to {priority_limit}");
+    }
+    line += &format!(", channel {}", client.channel);
+    if async_slots > 0 {
+        line += &format!(", asynchronous slots {async_slots}");
+    }
+    let parks = match client.parking {
+        Parking::NOTIFICATION => "parks by notification",
+        Parking::SUSPENSION => "parks by suspension",
+        _ => "never parks and only waits asynchronously",
+    };
+    line += &format!(", {parks} because {}", client.parking_reason);
+    let supervised = names(plan, |other| client.supervises.contains(other.id));
+    line.extend(supervised.map(|names| format!("; supervises {names}")));
+    line
+}
+
+fn authority(plan: &Plan) -> Vec<String> {
+    let regions = |unmapped| {
+        list(plan.regions.iter().filter(|it| it.unmapped == unmapped).map(|region| region.name))
+    };
+    let lines = [
+        regions(false).map(|names| format!("reads, and cannot write: {names}")),
+        regions(true).map(|names| format!("has no mapping of: {names}")),
+        Some("reads and writes every mailbox, and notifies every client".to_owned()),
+        names(plan, |client| client.has_tcb)
+            .map(|names| format!("holds the TCB, and so has full control, of: {names}")),
+        names(plan, |client| !client.has_tcb)
+            .map(|names| format!("has no TCB for, and so cannot boost or suspend: {names}")),
+        names(plan, |client| client.adopted)
+            .map(|names| format!("is the parent, and receives the faults, of: {names}")),
+        plan.timer.as_ref().map(|timer| format!("calls the timer: {}", timer.name)),
+    ];
+    lines.into_iter().flatten().collect()
+}
+
+fn notes(plan: &Plan) -> Vec<String> {
+    let mut notes = Vec::new();
+    notes.extend(unwatched(plan));
+    if plan.timer.is_none() {
+        notes.push("there is no timer, so timed calls fail (see --timer and --add-timer)".into());
+    }
+    notes.extend(outsiders(plan).map(|names| {
+        format!("these map a futex region but are not clients, and must not use its locks: {names}")
+    }));
+    notes.extend(plan.clients.iter().filter_map(|client| calls_below_boost(plan, client)));
+    let reasons: BTreeSet<_> = plan.clients.iter().filter_map(|client| client.unchecked).collect();
+    for reason in reasons {
+        let names = names(plan, |client| client.unchecked == Some(reason)).unwrap_or_default();
+        notes.push(format!("could not check that these link the library ({reason}): {names}"));
+    }
+    notes
+}
+
+fn unwatched(plan: &Plan) -> impl Iterator<Item = String> {
+    let supervisors = |client: &Client| plan.clients_where(|it| it.supervises.contains(client.id));
+    let nobody = names(plan, |client| !client.adopted && supervisors(client).is_empty());
+    let not_parent = names(plan, |client| {
+        let mut supervisors = supervisors(client);
+        !client.adopted
+            && !supervisors.is_empty()
+            && supervisors.all(|id| client.pd.parent != Some(plan.clients[id.index()].pd.name))
+    });
+    let nobody = nobody.map(|names| {
+        format!(
+            "nobody watches for the death of: {names}; \
+             a lock that one of them dies with stays locked (see --adopt and --supervisor)"
+        )
+    });
+    let not_parent = not_parent.map(|names| {
+        format!("the supervisor is not the parent, and does not receive the faults, of: {names}")
+    });
+    nobody.into_iter().chain(not_parent)
+}
+
+/// The excluded PDs and the virtual machines that map a futex region.
+fn outsiders(plan: &Plan) -> Option<String> {
+    let pds = plan.system.pds.iter();
+    let machines = pds.clone().flat_map(|pd| pd.element.children("virtual_machine"));
+    let others = pds.filter(|pd| plan.clients.iter().all(|client| client.pd.name != pd.name));
+    let outsiders = others.map(|pd| pd.element.clone()).chain(machines).filter(|element| {
+        let mut mapped = element.children("map").filter_map(|map| map.node.attribute("mr"));
+        mapped.any(|name| plan.regions.iter().any(|region| region.name == name))
+    });
+    list(outsiders.filter_map(|element| element.node.attribute("name")))
+}
+
+/// A protected call runs at the callee's priority, so a boost does not follow the owner into one.
+fn calls_below_boost(plan: &Plan, client: &Client) -> Option<String> {
+    let callees = plan.system.pds.iter().filter(|pd| pd.callers.contains(&client.pd.name));
+    let lowest = callees.min_by_key(|pd| pd.priority)?;
+    let sharers = plan.clients.iter().filter(|other| plan.share_a_region(client, other));
+    let boost = sharers.map(|other| other.priority_limit).max()?;
+    (client.has_tcb && lowest.priority < boost).then(|| {
+        format!(
+            "{} can inherit priority {boost}, but its calls to {} run at {}",
+            client.pd.name, lowest.name, lowest.priority
+        )
+    })
+}
+
+fn names(plan: &Plan, test: impl Fn(&Client) -> bool) -> Option<String> {
+    list(plan.clients.iter().filter(|client| test(client)).map(|client| client.pd.name))
+}
+
+fn list<'a>(names: impl Iterator<Item = &'a str>) -> Option<String> {
+    let names: Vec<_> = names.collect();
+    (!names.is_empty()).then(|| names.join(", "))
+}

@@ -1,0 +1,128 @@
+//! The server's source of time: the user's driver, or ours.
+
+use super::clients::{Client, select};
+use super::system::{MAX_CHANNEL, MAX_PRIORITY, PAGE, Pd, System, overlap};
+use super::xml::Element;
+use super::{Board, Error, Options, Pattern};
+
+pub const NAME: &str = "futex_timer";
+pub const IMAGE: &str = "microkit_futex_timer.elf";
+pub const REGISTERS_SYMBOL: &str = "microkit_futex_timer_registers";
+pub const REGISTERS_ADDRESS: u64 = 0x10_0000_0000;
+pub const IRQ_ID: u8 = 0;
+const CHANNEL: u8 = 1;
+
+pub struct Timer<'a> {
+    pub name: &'a str,
+    pub priority: u8,
+    /// Its id for the channel to the server.
+    pub channel: u8,
+    /// What it drives, if we add it.
+    pub device: Option<Device>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Device {
+    pub interrupt: Interrupt,
+    /// The physical address of its page of registers.
+    pub registers: Option<u64>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Interrupt {
+    Line(u64),
+    /// Edge-triggered, on the first IOAPIC.
+    IoApic {
+        pin: u64,
+        vector: u64,
+    },
+}
+
+pub fn choose<'a>(
+    system: &'a System,
+    options: &Options,
+    clients: &[Client],
+    server_priority: u8,
+) -> Result<Option<Timer<'a>>, Error> {
+    match (&options.timer, options.add_timer) {
+        (Some(pattern), _) => users_timer(system, pattern, clients, server_priority).map(Some),
+        (None, Some(board)) => our_timer(system, board, server_priority).map(Some),
+        (None, None) => Ok(None),
+    }
+}
+
+fn users_timer<'a>(
+    system: &'a System,
+    pattern: &Pattern,
+    clients: &[Client],
+    server_priority: u8,
+) -> Result<Timer<'a>, Error> {
+    let found = select(system, "--timer", pattern, &system.pds.iter().collect::<Vec<_>>(), "PD")?;
+    let [pd] = found[..] else {
+        let cause = format!("--timer: `{pattern}` matches {} PDs", found.len());
+        return Err(system.root.error(cause, "name one driver"));
+    };
+    let Pd { name, priority, .. } = *pd;
+    if clients.iter().any(|client| client.pd.name == name) {
+        let cause = format!("the timer `{name}` is a client, and could block the server");
+        return Err(pd.error(cause, format!("add --exclude {name}, and supervise with another PD")));
+    }
+    if priority <= server_priority {
+        return Err(pd.error(
+            format!("the timer `{name}`, at {priority}, is not above the server, which calls it"),
+            format!("raise it above {server_priority}, or lower the server and its clients"),
+        ));
+    }
+    if clients.iter().any(|client| client.pd.domain != pd.domain) {
+        let cause = format!("the timer `{name}` is not in the clients' scheduling domain");
+        return Err(pd.error(cause, "move it there, since the server waits for its answers"));
+    }
+    // From the bottom, since a driver may keep its timeouts in a short table by channel.
+    Ok(Timer { name, priority, channel: pd.free_id(0..=MAX_CHANNEL)?, device: None })
+}
+
+fn our_timer(system: &System, board: Board, server_priority: u8) -> Result<Timer<'static>, Error> {
+    const SHARE_IT: &str = "replace --add-timer with --timer PD, naming the driver that you have";
+    let (interrupt, registers) = match board {
+        Board::QemuVirtAarch64 => (Interrupt::Line(30), None),
+        Board::X86_64Generic => (Interrupt::IoApic { pin: 2, vector: 107 }, Some(0xfed0_0000)),
+        Board::QemuVirtRiscv64 => (Interrupt::Line(11), Some(0x10_1000)),
+    };
+    for pd in &system.pds {
+        for irq in pd.element.children("irq") {
+            if interrupt.clashes_with(&irq)? {
+                let cause = format!("`{}` already has the timer's interrupt", pd.name);
+                return Err(irq.error(cause, SHARE_IT));
+            }
+        }
+    }
+    for (name, region) in &system.regions {
+        if let (Some(ours), Some(theirs)) = (registers, region.physical_address)
+            && let end = theirs.saturating_add(region.size.unwrap_or(PAGE))
+            && overlap(&(ours..ours + PAGE), &(theirs..end))
+        {
+            let cause = format!("`{name}` already covers the timer's registers at {ours:#x}");
+            return Err(Error::new(region.line, cause, SHARE_IT));
+        }
+    }
+    if server_priority >= MAX_PRIORITY {
+        return Err(system.root.error(
+            format!("no free priority for the timer above the server's {server_priority}"),
+            format!("keep the server below {MAX_PRIORITY}, and its clients below that"),
+        ));
+    }
+    let device = Some(Device { interrupt, registers });
+    Ok(Timer { name: NAME, priority: server_priority + 1, channel: CHANNEL, device })
+}
+
+impl Interrupt {
+    fn clashes_with(self, irq: &Element) -> Result<bool, Error> {
+        Ok(match self {
+            Self::Line(number) => irq.number("irq")? == Some(number),
+            Self::IoApic { pin, vector } => {
+                irq.number("vector")? == Some(vector)
+                    || (irq.number("pin")? == Some(pin) && irq.number("ioapic")?.unwrap_or(0) == 0)
+            }
+        })
+    }
+}
