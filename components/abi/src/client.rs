@@ -42,6 +42,12 @@ impl ClientSet {
     /// No clients.
     pub const EMPTY: Self = Self(0);
 
+    /// `client` alone.
+    #[inline]
+    pub const fn of(client: ClientId) -> Self {
+        Self(1 << client.number())
+    }
+
     /// Whether `client` is a member.
     #[inline]
     pub const fn contains(self, client: ClientId) -> bool {

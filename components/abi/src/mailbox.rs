@@ -49,6 +49,8 @@ pub struct Mailbox {
     /// How many more times this client may take the lock that it was lent. The client counts it
     /// down; the server zeroes it to call the loan in.
     pub loan: AtomicU32,
+    /// The key of the lock that it was last lent.
+    pub borrowed: AtomicU64,
     /// Slot zero serves blocking calls; the rest serve asynchronous ones.
     pub slots: [Slot; 1 + MAX_ASYNC_SLOTS],
     /// The places and expected values of a `WaitAny`.

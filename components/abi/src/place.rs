@@ -28,7 +28,7 @@ impl Width {
 }
 
 /// A futex's identity: a region (bits 48 to 55) and an offset in it (bits 0 to 47).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, FromBytes)]
 pub struct Key(pub u64);
 
 impl Key {

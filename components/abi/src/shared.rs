@@ -8,7 +8,7 @@ use crate::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 ///
 /// # Safety
 /// Every byte but padding must be inside an atomic or an `UnsafeCell`, because other PDs change it
-/// under a shared reference. The layout must not depend on the compiler.
+/// under a shared reference.
 pub unsafe trait Shared: FromBytes + Sync + 'static {}
 
 // SAFETY: an atomic is one cell with the layout of its integer.

@@ -1,0 +1,36 @@
+//! The server on a test tool's kernel.
+
+use core::cell::RefCell;
+use std::boxed::Box;
+
+use microkit_futex_abi::{ClientId, ClientSet};
+use microkit_futex_turnstile::{Core, Platform, State};
+use zerocopy::FromZeros;
+
+/// Is told a client's effective priority.
+pub type Observer = Box<dyn FnMut(ClientId, u8)>;
+
+std::thread_local! {
+    static OBSERVER: RefCell<Option<Observer>> = const { RefCell::new(None) };
+}
+
+/// Runs the server.
+pub fn run() -> ! {
+    let mut state = State::new_box_zeroed().expect("memory for the server");
+    crate::serve(&mut state)
+}
+
+/// Has this thread's server tell `observer` of every client before each receive. The server's last
+/// kernel call is still to be made then, as part of that receive.
+pub fn on_idle(observer: Option<Observer>) {
+    OBSERVER.set(observer);
+}
+
+pub(crate) fn going_idle(core: &Core<impl Platform>, clients: ClientSet) {
+    core.check_invariants();
+    OBSERVER.with_borrow_mut(|observer| {
+        if let Some(observer) = observer {
+            clients.for_each(|client| observer(client, core.effective_priority(client)));
+        }
+    });
+}

@@ -1,0 +1,93 @@
+//! The futex server PD: an event loop around the turnstile core.
+//!
+//! The server is above all its clients and handles one event at a time, so the loop is the only
+//! critical section.
+
+#![no_std]
+
+#[cfg(feature = "hosted")]
+extern crate std;
+
+#[cfg(target_os = "none")]
+mod entry;
+#[cfg(feature = "hosted")]
+pub mod hosted;
+mod log;
+mod system;
+
+use microkit_futex_abi::config::TIMER_CHANNEL;
+use microkit_futex_abi::{ClientId, ClientSet, Config, name_text};
+use microkit_futex_kernel::{self as kernel, Event, Kernel, setvar};
+use microkit_futex_turnstile::{Core, State};
+
+#[cfg(feature = "hosted")]
+pub use hosted::run;
+use log::Line;
+use system::System;
+
+setvar!(fn config_address = microkit_futex_config);
+setvar!(fn config_length = microkit_futex_config_length);
+
+/// Serves clients for ever, in `state`, which is zeroed.
+#[inline(always)]
+pub fn serve(state: &mut State) -> ! {
+    let config = load_config().unwrap_or_else(|reason| refuse_to_start(reason));
+    let clients = config.all_clients();
+    let mut core = Core::new(config, state, System::new(config));
+    loop {
+        match core.platform.receive() {
+            Event::Notified { channels } => {
+                // Every client that has signalled is served before any is served again, so a flood
+                // starves nobody. `wire` gives the low numbers to the high priorities.
+                for client in ClientSet(channels & clients.0) {
+                    core.serve(client);
+                    #[cfg(feature = "hosted")]
+                    core.check_invariants();
+                }
+                if channels & (1 << TIMER_CHANNEL) != 0 {
+                    core.timer_fired();
+                }
+            }
+            Event::Fault { child, label, words } => {
+                let child = ClientId::new(child);
+                if clients.contains(child) {
+                    report_fault(config, child, label, words);
+                    core.child_faulted(child, label);
+                }
+            }
+        }
+        #[cfg(feature = "hosted")]
+        hosted::going_idle(&core, clients);
+    }
+}
+
+fn load_config() -> Result<&'static Config, &'static str> {
+    if config_address() == 0 {
+        return Err("it has no configuration: add the server with `microkit-futex wire`");
+    }
+    let start = core::ptr::with_exposed_provenance(config_address());
+    // SAFETY: the Microkit tool gave the address and length of a region that nobody can write to.
+    Config::parse(unsafe { core::slice::from_raw_parts(start, config_length()) })
+}
+
+#[cold]
+fn refuse_to_start(reason: &str) -> ! {
+    Line::new().text("cannot start: ").text(reason).end();
+    loop {
+        kernel::current().receive(None);
+    }
+}
+
+/// The monitor never hears of a child's fault, so its parent must speak.
+#[cold]
+fn report_fault(config: &Config, child: ClientId, label: u32, [first, second]: [u64; 2]) {
+    Line::new()
+        .text(name_text(&config.client(child).name))
+        .text(" faulted: label ")
+        .hex(label.into())
+        .text(", words ")
+        .hex(first)
+        .text(" ")
+        .hex(second)
+        .end();
+}

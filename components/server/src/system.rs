@@ -1,0 +1,107 @@
+//! The core's platform: the memory and capabilities that `wire` gave the server.
+
+use microkit_futex_abi::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64, Ordering::Relaxed};
+use microkit_futex_abi::config::{SERVER_TCB_SLOT, TIMER_CHANNEL, tcb_slot};
+use microkit_futex_abi::{ClientId, Config, Key, MAX_REGIONS, Mailbox, Place, Width};
+use microkit_futex_kernel::{self as kernel, Event, Invocation, Kernel};
+use microkit_futex_turnstile::{Effect, Platform};
+
+/// The labels of sDDF's timer protocol.
+const GET_TIME: u64 = 0;
+const SET_TIMEOUT: u64 = 1;
+
+pub(crate) struct System {
+    config: &'static Config,
+    held_back: Option<Invocation>,
+}
+
+impl System {
+    pub fn new(config: &'static Config) -> Self {
+        Self { config, held_back: None }
+    }
+
+    #[inline]
+    pub fn receive(&mut self) -> Event {
+        kernel::current().receive(self.held_back.take())
+    }
+
+    /// The `T` at `offset` in what the server maps for the region of `key`.
+    ///
+    /// # Safety
+    /// `T` is an atomic, and it is aligned and inside the mapping.
+    #[inline]
+    unsafe fn in_region<T>(&self, key: Key, offset: u64) -> &T {
+        let region = &self.config.regions[usize::from(key.region()) % MAX_REGIONS];
+        // SAFETY: by the caller's promise; and mappings last as long as the PD.
+        unsafe { &*core::ptr::with_exposed_provenance((region.address + offset) as usize) }
+    }
+}
+
+impl Platform for System {
+    #[inline]
+    fn mailbox(&self, client: ClientId) -> &Mailbox {
+        let address = self.config.client(client).mailbox as usize;
+        // SAFETY: the core names only configured clients, whose pages `wire` mapped. A mailbox is
+        // all atomics, so the client may write to it at any time.
+        unsafe { &*core::ptr::with_exposed_provenance(address) }
+    }
+
+    #[inline]
+    fn read(&self, place: Place) -> u64 {
+        let (key, offset) = (place.key(), place.key().offset());
+        // SAFETY: the core has checked the alignment and the bounds. Relaxed loads of up to 64 bits
+        // are allowed on read-only memory.
+        unsafe {
+            match place.width() {
+                Width::U32 => self.in_region::<AtomicU32>(key, offset).load(Relaxed).into(),
+                Width::U64 => self.in_region::<AtomicU64>(key, offset).load(Relaxed),
+                Width::U16 => self.in_region::<AtomicU16>(key, offset).load(Relaxed).into(),
+                Width::U8 => self.in_region::<AtomicU8>(key, offset).load(Relaxed).into(),
+            }
+        }
+    }
+
+    #[inline]
+    fn counter(&self, key: Key) -> &AtomicU64 {
+        // SAFETY: an unmapped region's address is that of a page of counters, which the index fits.
+        unsafe { self.in_region(key, (key.counter() * size_of::<u64>()) as u64) }
+    }
+
+    #[inline]
+    fn apply(&mut self, client: ClientId, effect: Effect) {
+        self.flush();
+        let tcb = tcb_slot(client);
+        self.held_back = Some(match effect {
+            Effect::Signal => Invocation::Signal { channel: client.number() },
+            Effect::Suspend => Invocation::Suspend { tcb },
+            Effect::Resume => Invocation::Resume { tcb },
+            Effect::SetPriority(priority) => {
+                Invocation::SetPriority { tcb, authority: SERVER_TCB_SLOT, priority }
+            }
+        });
+    }
+
+    #[inline]
+    fn flush(&mut self) {
+        #[inline(never)]
+        fn invoke(invocation: Invocation) {
+            kernel::current().invoke(invocation);
+        }
+        if let Some(invocation) = self.held_back.take() {
+            invoke(invocation);
+        }
+    }
+
+    fn restart(&mut self, client: ClientId, entry: u64) {
+        self.flush();
+        kernel::current().restart(tcb_slot(client), entry);
+    }
+
+    fn now(&mut self) -> u64 {
+        kernel::current().call(TIMER_CHANNEL, GET_TIME, 0)
+    }
+
+    fn set_timeout(&mut self, nanoseconds: u64) {
+        kernel::current().call(TIMER_CHANNEL, SET_TIMEOUT, nanoseconds);
+    }
+}

@@ -1,0 +1,126 @@
+//! What must hold between events, checked the slow and plain way, for test tools.
+
+use microkit_futex_abi::ClientId;
+
+use crate::records::{RECORDS, TurnstileId, WaiterId, WaiterSet};
+use crate::{Core, Platform};
+
+impl<P: Platform> Core<'_, P> {
+    pub fn effective_priority(&self, client: ClientId) -> u8 {
+        self.state[client].effective_priority
+    }
+
+    pub fn turnstiles_in_use(&self) -> usize {
+        self.state.pool.in_use
+    }
+
+    /// # Panics
+    /// If an invariant does not hold.
+    pub fn check_invariants(&self) {
+        assert!(self.state.unsettled.is_empty(), "a priority was left unsettled");
+        self.check_pool();
+        self.check_priorities();
+        for client in self.config.all_clients() {
+            self.check_client(client);
+        }
+    }
+
+    fn queued(&self) -> impl Iterator<Item = (WaiterId, TurnstileId)> {
+        let waiters =
+            self.config.all_clients().flat_map(|client| self.state[client].queued.of(client));
+        waiters.map(|waiter| {
+            (waiter, self.state[waiter].turnstile.get().expect("a queued waiter has a turnstile"))
+        })
+    }
+
+    fn check_pool(&self) {
+        let state = &*self.state;
+        let heirs = self.config.all_clients().flat_map(|client| state[client].heirs.of(client));
+        let mut seen = [false; RECORDS];
+        let mut in_use = 0;
+        for waiter in self.queued().map(|(waiter, _)| waiter).chain(heirs) {
+            let turnstile = state[waiter].turnstile.get().expect("an heir has a turnstile");
+            let record = &state[turnstile];
+            let is_heir = state[waiter.client()].heirs.meets(waiter.alone());
+            assert_eq!(is_heir, record.heir == waiter.into(), "an heir and its turnstile disagree");
+            assert_ne!(
+                is_heir,
+                state.queue(turnstile).any(|other| other == waiter),
+                "a waiter is misplaced"
+            );
+            if core::mem::replace(&mut seen[turnstile.index()], true) {
+                continue;
+            }
+            in_use += 1;
+            assert_eq!(state.find(record.key), Some(turnstile), "a turnstile cannot be found");
+            assert!(
+                state.queue(turnstile).map(|waiter| state[waiter].rank).is_sorted(),
+                "a queue is out of order"
+            );
+            match record.inheritor() {
+                Some(client) => assert!(state.inherited(client).any(|other| other == turnstile)),
+                None => assert!(!record.is_lock, "a lock's waiters wait for nobody"),
+            }
+        }
+        assert_eq!(state.pool.in_use, in_use, "the pool has leaked");
+        let next_free = state.pool.free[in_use];
+        assert!(!seen[usize::from(next_free)], "the pool offers a turnstile that is in use");
+    }
+
+    fn check_priorities(&self) {
+        let mut expected = [0; ClientId::TABLE];
+        for client in self.config.all_clients() {
+            expected[client.index()] = self.state[client].base_priority;
+        }
+        let mut changed = true;
+        while core::mem::take(&mut changed) {
+            for (waiter, turnstile) in self.queued() {
+                let given = expected[waiter.client().index()];
+                if let Some(inheritor) = self.state[turnstile].inheritor()
+                    && expected[inheritor.index()] < given
+                {
+                    expected[inheritor.index()] = given;
+                    changed = true;
+                }
+            }
+        }
+        for client in self.config.all_clients() {
+            assert_eq!(
+                self.effective_priority(client),
+                expected[client.index()],
+                "{client:?} has the wrong priority"
+            );
+        }
+        for (waiter, _) in self.queued() {
+            assert_eq!(
+                self.state[waiter].rank.priority(),
+                self.effective_priority(waiter.client())
+            );
+        }
+    }
+
+    fn check_client(&self, client: ClientId) {
+        let record = &self.state[client];
+        assert_eq!(
+            record.timed.within(record.queued),
+            record.timed,
+            "a deadline outlived its wait"
+        );
+        for waiter in record.timed.of(client) {
+            assert!(
+                self.state.timed.contains(client)
+                    && self.state.alarm <= self.state[waiter].deadline
+            );
+        }
+        if record.ending().is_some() {
+            assert!(
+                record.queued == WaiterSet::EMPTY && record.heirs == WaiterSet::EMPTY,
+                "a dead client waits"
+            );
+            assert_eq!(record.inherited.get(), None, "a dead client inherits");
+        }
+        let behind = |&client: &ClientId| self.state[self.state.stuck_at(client)?].inheritor();
+        let mut chain = core::iter::successors(Some(client), behind);
+        assert!(chain.nth(ClientId::TABLE).is_none(), "{client:?} is deadlocked");
+    }
+}

@@ -1,0 +1,66 @@
+//! Putting clients to sleep, and getting answers to them.
+
+use microkit_futex_abi::atomic::Ordering::{Relaxed, Release};
+use microkit_futex_abi::mailbox::status;
+use microkit_futex_abi::{Answer, ClientId, Parking};
+
+use crate::records::WaiterId;
+use crate::{Core, Effect, Platform};
+
+impl<P: Platform> Core<'_, P> {
+    /// Answers the request that is being served.
+    #[inline]
+    pub(crate) fn reply(&mut self, caller: ClientId, answer: Answer, asleep: bool) {
+        // A caller on another core runs on as soon as it sees the answer. By then it must have lost
+        // its boost, and those that it woke must be able to run.
+        if self.config.client(caller).remote != 0 {
+            self.platform.flush();
+        }
+        // Pairs with the client's acquire of the status.
+        self.platform.mailbox(caller).status.store(answer.0, Release);
+        if asleep {
+            self.platform.apply(caller, Effect::Signal);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn park(&mut self, caller: ClientId) {
+        let client = &mut self.state[caller];
+        client.times_blocked = client.times_blocked.wrapping_add(1);
+        self.platform.mailbox(caller).status.store(status::PARKED, Relaxed);
+        if self.config.client(caller).parking == Parking::SUSPENSION {
+            self.platform.apply(caller, Effect::Suspend);
+        }
+    }
+
+    /// Ends the wait that `waiter` is part of, without telling its client.
+    #[inline]
+    pub(crate) fn leave_queues(&mut self, waiter: WaiterId) {
+        let client = waiter.client();
+        self.state[client].timed.remove(waiter.with_siblings());
+        for sibling in self.state[client].queued.within(waiter.with_siblings()).of(client) {
+            self.state.dequeue(sibling);
+        }
+    }
+
+    /// Ends the wait that `waiter` is part of, with `answer`.
+    #[inline]
+    pub(crate) fn complete(&mut self, waiter: WaiterId, answer: Answer) {
+        self.leave_queues(waiter);
+        self.deliver(waiter, answer);
+    }
+
+    #[inline]
+    pub(crate) fn deliver(&mut self, waiter: WaiterId, answer: Answer) {
+        let client = waiter.client();
+        let mailbox = self.platform.mailbox(client);
+        let (cell, suspended) = if waiter.is_blocking() {
+            (&mailbox.status, self.config.client(client).parking == Parking::SUSPENSION)
+        } else {
+            (&mailbox.slots[waiter.slot()].answer, false)
+        };
+        // Pairs with the client's acquire of its status or its slot's answer.
+        cell.store(answer.0, Release);
+        self.platform.apply(client, if suspended { Effect::Resume } else { Effect::Signal });
+    }
+}

@@ -1,0 +1,39 @@
+//! All that the core can see of the world, or do to it.
+
+use microkit_futex_abi::atomic::AtomicU64;
+use microkit_futex_abi::{ClientId, Key, Mailbox, Place};
+
+/// Something for the kernel to do to a client.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effect {
+    Signal,
+    Suspend,
+    Resume,
+    SetPriority(u8),
+}
+
+/// The world outside the core, which passes only clients and places that it has validated.
+pub trait Platform {
+    fn mailbox(&self, client: ClientId) -> &Mailbox;
+
+    /// The value of a word in a mapped region.
+    fn read(&self, place: Place) -> u64;
+
+    /// The wake counter of a word in an unmapped region.
+    fn counter(&self, key: Key) -> &AtomicU64;
+
+    /// Effects happen in order, but the latest may be held back until the next one or a
+    /// [`flush`](Self::flush), so that it can share a system call with the server's next receive.
+    fn apply(&mut self, client: ClientId, effect: Effect);
+
+    fn flush(&mut self);
+
+    /// Runs a stopped client from `entry`.
+    fn restart(&mut self, client: ClientId, entry: u64);
+
+    /// The timer's clock, in nanoseconds.
+    fn now(&mut self) -> u64;
+
+    /// Replaces the one timeout that the timer keeps for the server.
+    fn set_timeout(&mut self, nanoseconds: u64);
+}
