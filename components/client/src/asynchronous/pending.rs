@@ -1,0 +1,77 @@
+//! Operations that are one request: a wait, a sleep, a join.
+
+use core::pin::Pin;
+use core::task::{Context, Poll, Waker};
+
+use microkit_futex_abi::{Answer, Ending, Error, Op, Request};
+
+use super::slot::Slot;
+use crate::connection::Connection;
+use crate::futex::{Wait, Watch};
+use crate::{Peer, Timeout, peer, time};
+
+/// An asynchronous wait, sleep or join. It fails with [`Error::NoSlot`] if every slot is in use.
+#[must_use = "an operation begins only when it is checked or polled"]
+pub struct Pending<'a, T> {
+    request: Result<Request, Error>,
+    watch: Option<Watch<'a>>,
+    slot: Option<Slot>,
+    interpret: fn(Answer) -> Result<T, Error>,
+}
+
+impl<T> Pending<'_, T> {
+    fn new(request: Request, interpret: fn(Answer) -> Result<T, Error>) -> Self {
+        Self { request: Ok(request), watch: None, slot: None, interpret }
+    }
+
+    /// Begins the operation, or looks for its result. After the result it gives [`Error::Invalid`].
+    pub fn check(&mut self) -> Poll<Result<T, Error>> {
+        self.advance(Waker::noop())
+    }
+
+    fn advance(&mut self, waker: &Waker) -> Poll<Result<T, Error>> {
+        let mut answer = None;
+        if self.slot.is_none() {
+            let mut request = core::mem::replace(&mut self.request, Err(Error::Invalid))?;
+            if let Some(watch) = self.watch {
+                (request.place, request.expected) = watch.observe(Connection::get())?;
+            }
+            answer = self.slot.insert(Slot::take()?).start(request);
+        }
+        match answer.or_else(|| self.slot.as_mut()?.answer(waker)) {
+            Some(answer) => {
+                self.slot = None;
+                Poll::Ready((self.interpret)(answer))
+            }
+            None => Poll::Pending,
+        }
+    }
+}
+
+impl<T> Future for Pending<'_, T> {
+    type Output = Result<T, Error>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context) -> Poll<Self::Output> {
+        self.get_mut().advance(context.waker())
+    }
+}
+
+impl<'a> Wait<'a> {
+    /// The asynchronous form of [`block`](Self::block).
+    pub fn asynchronous(self) -> Pending<'a, ()> {
+        let interpret = |answer: Answer| answer.result().map(drop);
+        Pending { request: self.options(), watch: Some(self.watch), slot: None, interpret }
+    }
+}
+
+impl Peer {
+    /// The asynchronous form of [`join_timeout`](Self::join_timeout).
+    pub fn join_async(self, timeout: impl Into<Timeout>) -> Pending<'static, Ending> {
+        Pending::new(timeout.into().limit(self.request(Op::Join)), peer::joined)
+    }
+}
+
+/// The asynchronous form of [`sleep`](crate::sleep).
+pub fn sleep(until: impl Into<Timeout>) -> Pending<'static, ()> {
+    Pending::new(until.into().limit(Request::new(Op::Sleep)), time::slept)
+}

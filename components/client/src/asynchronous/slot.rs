@@ -1,0 +1,89 @@
+//! The mailbox's asynchronous slots, and the wakers of the tasks that use them.
+
+use core::cell::Cell;
+use core::task::Waker;
+
+use microkit_futex_abi::atomic::AtomicU64;
+use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed};
+use microkit_futex_abi::{Answer, Error, MAX_ASYNC_SLOTS, Op, Request};
+
+use crate::connection::Connection;
+use crate::local::{Fresh, Local};
+
+struct Entry {
+    taken: Cell<bool>,
+    waker: Cell<Option<Waker>>,
+}
+
+struct Entries([Entry; MAX_ASYNC_SLOTS]);
+
+impl Fresh for Entries {
+    const FRESH: Self = Self(
+        [const { Entry { taken: Cell::new(false), waker: Cell::new(None) } }; MAX_ASYNC_SLOTS],
+    );
+}
+
+static ENTRIES: Local<Entries> = Local::new();
+
+/// Each of this PD's slots: its number, its entry and its answer.
+fn slots() -> impl Iterator<Item = (u8, (&'static Entry, &'static AtomicU64))> {
+    let connection = Connection::get();
+    let answers = connection.mailbox().slots[1..].iter().map(|slot| &slot.answer);
+    (1..=connection.setup().async_slots).zip(ENTRIES.get().0.iter().zip(answers))
+}
+
+/// Returns whether `channel` is the futex server's. If so, it wakes the tasks whose results are in.
+///
+/// A notification may stand for several results, or for none.
+pub fn notified(channel: u8) -> bool {
+    let is_ours = channel == Connection::get().setup().channel;
+    if is_ours {
+        let answered = slots().filter(|(_, (_, answer))| answer.load(Relaxed) != 0);
+        answered.filter_map(|(_, (entry, _))| entry.waker.take()).for_each(Waker::wake);
+    }
+    is_ours
+}
+
+/// One slot, for as long as an operation needs it.
+pub(super) struct Slot {
+    pub number: u8,
+    entry: &'static Entry,
+    answer: &'static AtomicU64,
+    /// Whether the server may hold a wait, a wake or a grant for it.
+    pub outstanding: bool,
+}
+
+impl Slot {
+    pub fn take() -> Result<Self, Error> {
+        let free = slots().find(|(_, (entry, _))| !entry.taken.replace(true));
+        let (number, (entry, answer)) = free.ok_or(Error::NoSlot)?;
+        Ok(Self { number, entry, answer, outstanding: false })
+    }
+
+    /// Makes a request, and returns its answer unless it has to wait.
+    pub fn start(&mut self, request: Request) -> Option<Answer> {
+        self.answer.store(0, Relaxed);
+        let answer = Connection::get().ask(&Request { slot: self.number, ..request });
+        self.outstanding = answer == Answer::PENDING;
+        (!self.outstanding).then_some(answer)
+    }
+
+    /// The answer, if it has come. If not, [`notified`] will wake `waker` when it does.
+    pub fn answer(&mut self, waker: &Waker) -> Option<Answer> {
+        // Pairs with the server's release of the answer.
+        let answer = self.answer.load(Acquire);
+        self.outstanding = answer == 0;
+        self.entry.waker.set(self.outstanding.then(|| waker.clone()));
+        (!self.outstanding).then_some(Answer(answer))
+    }
+}
+
+impl Drop for Slot {
+    fn drop(&mut self) {
+        if self.outstanding {
+            Connection::get().ask(&Request { slot: self.number, ..Request::new(Op::Cancel) });
+        }
+        self.entry.waker.set(None);
+        self.entry.taken.set(false);
+    }
+}

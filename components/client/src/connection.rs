@@ -1,0 +1,143 @@
+//! This PD's link to the server: its pages, the keys of its addresses, and the exchange of a request
+//! for an answer.
+
+use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed, Release};
+use microkit_futex_abi::atomic::{AtomicU64, spin_loop};
+use microkit_futex_abi::mailbox::status;
+use microkit_futex_abi::setup::{ClientPages, Mapping};
+use microkit_futex_abi::{
+    Answer, Error, Key, Mailbox, OwnerId, Parking, Place, Request, Setup, Width,
+};
+use microkit_futex_kernel::{self as kernel, Invocation, Kernel, setvar};
+
+setvar!(fn pages_address = microkit_futex_client_v1);
+
+#[derive(Clone, Copy)]
+pub(crate) struct Connection(&'static ClientPages);
+
+/// A word in a futex region.
+#[derive(Clone, Copy)]
+pub(crate) struct Site {
+    pub place: Place,
+    /// Its wake counter, if the server cannot read it.
+    counter: Option<&'static AtomicU64>,
+}
+
+impl Site {
+    /// What to tell the server, so that it blocks the caller only while the word holds `expected`.
+    #[inline]
+    pub fn observe(self, expected: u64, read_word: impl FnOnce() -> u64) -> u64 {
+        /// No counter gets this far.
+        const STALE: u64 = u64::MAX;
+        let Some(counter) = self.counter else { return expected };
+        // Pairs with the server's release. The counter comes first: a wake that follows a later
+        // change of the word then moves the counter past what is sent.
+        let wakes = counter.load(Acquire);
+        if read_word() == expected { wakes } else { STALE }
+    }
+}
+
+impl Connection {
+    #[inline(always)]
+    pub fn get() -> Self {
+        let pages = core::ptr::with_exposed_provenance::<ClientPages>(pages_address());
+        // SAFETY: the address is zero or that of the pages that `wire` mapped for the PD's life.
+        // The setup is read-only, and the mailbox is all atomics.
+        Self(unsafe { pages.as_ref() }.unwrap_or_else(|| not_wired()))
+    }
+
+    pub fn pages(self) -> &'static ClientPages {
+        self.0
+    }
+
+    #[inline(always)]
+    pub fn mailbox(self) -> &'static Mailbox {
+        &self.0.mailbox
+    }
+
+    #[inline(always)]
+    pub fn setup(self) -> &'static Setup {
+        &self.0.setup
+    }
+
+    #[inline(always)]
+    pub fn owner(self) -> OwnerId {
+        OwnerId(self.setup().first_owner.0 | self.mailbox().generation.load(Relaxed))
+    }
+
+    #[inline]
+    pub fn mappings(self) -> impl Iterator<Item = &'static Mapping> {
+        self.setup().mappings.iter().take(self.setup().mapping_count.into())
+    }
+
+    #[inline]
+    pub fn locate(self, address: usize, width: Width) -> Result<Site, Error> {
+        let offset_in = |mapping: &Mapping| (address as u64).wrapping_sub(mapping.address);
+        let mapping = self
+            .mappings()
+            .find(|mapping| offset_in(mapping) < mapping.size)
+            .ok_or(Error::OutsideRegions)?;
+        let key = Key::new(mapping.region, offset_in(mapping));
+        let counters = core::ptr::with_exposed_provenance::<[AtomicU64; Key::COUNTERS]>(
+            mapping.counters as usize,
+        );
+        // SAFETY: the address is zero or that of a page of counters that `wire` mapped.
+        let counter = unsafe { counters.as_ref() }.map(|counters| &counters[key.counter()]);
+        Ok(Site { place: Place::new(key, width), counter })
+    }
+
+    /// Makes a request that the server answers at once. On the server's core the answer is there
+    /// when the signal returns, since the server is above every client.
+    #[inline]
+    pub fn ask(self, request: &Request) -> Answer {
+        self.post(request, status::POSTED);
+        self.signal();
+        loop {
+            match self.answer() {
+                Some(answer) => return answer,
+                None => spin_loop(),
+            }
+        }
+    }
+
+    /// Makes a request that may have to wait.
+    #[inline]
+    pub fn block(self, request: &Request) -> Answer {
+        if self.setup().parking != Parking::NOTIFICATION {
+            // The server suspends this PD somewhere in the polling.
+            return self.ask(request);
+        }
+        self.post(request, status::POSTED_ASLEEP);
+        loop {
+            // This repeats only for a signal left over from before a restart.
+            kernel::current().signal_and_wait(self.setup().channel);
+            if let Some(answer) = self.answer() {
+                return answer;
+            }
+        }
+    }
+
+    #[inline]
+    pub fn post(self, request: &Request, status: u64) {
+        self.mailbox().write_request(request);
+        // Pairs with the server's acquire of the status.
+        self.mailbox().status.store(status, Release);
+    }
+
+    #[inline]
+    pub fn signal(self) {
+        kernel::current().invoke(Invocation::Signal { channel: self.setup().channel });
+    }
+
+    #[inline]
+    fn answer(self) -> Option<Answer> {
+        // Pairs with the server's release of the answer.
+        let status = self.mailbox().status.load(Acquire);
+        (status >= Answer::FIRST).then_some(Answer(status))
+    }
+}
+
+#[cold]
+fn not_wired() -> ! {
+    panic!("this PD is not a futex client: pass its system through `microkit-futex wire`")
+}

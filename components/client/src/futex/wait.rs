@@ -1,0 +1,146 @@
+//! Waiting.
+
+use microkit_futex_abi::atomic::Ordering::Relaxed;
+use microkit_futex_abi::request::flag;
+use microkit_futex_abi::{Error, MAX_WAIT_WORDS, Op, OwnerId, Request};
+
+use super::{ANY_MASK, Watch, Word};
+use crate::Timeout;
+use crate::connection::Connection;
+
+/// Blocks while `word` holds `expected`, until a wake.
+///
+/// # Errors
+/// [`Error::ValueChanged`] if it does not hold it.
+#[inline]
+pub fn wait<W: Word>(word: &W, expected: W::Value) -> Result<(), Error> {
+    Wait::new(word, expected).block()
+}
+
+/// [`wait`] with a limit.
+///
+/// # Errors
+/// Also [`Error::TimedOut`].
+#[inline]
+pub fn wait_timeout<W: Word>(
+    word: &W,
+    expected: W::Value,
+    timeout: impl Into<Timeout>,
+) -> Result<(), Error> {
+    Wait::new(word, expected).timeout(timeout).block()
+}
+
+/// One turn of a lock's loop, which looks at the word again whatever the reason for returning.
+pub(crate) fn wait_in_loop<W: Word>(
+    word: &W,
+    expected: W::Value,
+    timeout: &mut Timeout,
+) -> Result<(), Error> {
+    match wait_timeout(word, expected, *timeout) {
+        Ok(()) | Err(Error::ValueChanged) => {
+            timeout.pin(Connection::get());
+            Ok(())
+        }
+        Err(error) => Err(error),
+    }
+}
+
+/// Blocks while every one of up to eight words holds its value, until a wake on any of them, and
+/// returns that one's index.
+///
+/// # Errors
+/// [`Error::ValueChanged`], [`Error::TimedOut`], and [`Error::Invalid`] for no words or too many.
+pub fn wait_any(words: &[Watch], timeout: impl Into<Timeout>) -> Result<usize, Error> {
+    if words.len() > MAX_WAIT_WORDS {
+        return Err(Error::Invalid);
+    }
+    let connection = Connection::get();
+    for (watch, [place_cell, expected_cell]) in words.iter().zip(&connection.mailbox().words) {
+        let (place, expected) = watch.observe(connection)?;
+        place_cell.store(place.0, Relaxed);
+        expected_cell.store(expected, Relaxed);
+    }
+    let request = Request { count: words.len() as u32, ..Request::new(Op::WaitAny) };
+    Ok(connection.block(&timeout.into().limit(request)).result()? as usize)
+}
+
+/// A wait with options.
+///
+/// ```no_run
+/// # use microkit_futex::{atomic::AtomicU32, futex::Wait};
+/// # use core::time::Duration;
+/// # let (mine, theirs) = (AtomicU32::new(0), AtomicU32::new(0));
+/// Wait::new(&mine, 0).after_waking(&theirs, 1).timeout(Duration::from_millis(5)).block()?;
+/// # Ok::<(), microkit_futex::Error>(())
+/// ```
+#[derive(Clone, Copy)]
+#[must_use = "a wait does nothing until `block` or `asynchronous`"]
+pub struct Wait<'a> {
+    pub(crate) watch: Watch<'a>,
+    options: Result<Request, Error>,
+    timeout: Timeout,
+}
+
+impl<'a> Wait<'a> {
+    /// A wait on `word` while it holds `expected`.
+    #[inline]
+    pub fn new<W: Word>(word: &'a W, expected: W::Value) -> Self {
+        let options = Ok(Request { mask: ANY_MASK, ..Request::new(Op::Wait) });
+        Self { watch: Watch::new(word, expected), options, timeout: Timeout::NEVER }
+    }
+
+    /// Only wakes that share a bit with `mask` end it. Zero is [`Error::Invalid`].
+    #[inline]
+    pub fn mask(self, mask: u32) -> Self {
+        Self { options: self.options.map(|request| Request { mask, ..request }), ..self }
+    }
+
+    /// `owner` inherits the priority of the word's waiters, until it wakes one or a later wait names
+    /// another.
+    ///
+    /// The wait fails with [`Error::OwnerDead`] if the owner has died or dies, with
+    /// [`Error::Deadlock`] if the owner is waiting for the caller, and with [`Error::ForeignOwner`]
+    /// if the owner cannot write to the region.
+    #[inline]
+    pub fn owner(self, owner: OwnerId) -> Self {
+        Self { options: self.options.map(|request| Request { owner, ..request }), ..self }
+    }
+
+    /// Gives up with [`Error::TimedOut`].
+    #[inline]
+    pub fn timeout(self, timeout: impl Into<Timeout>) -> Self {
+        Self { timeout: timeout.into(), ..self }
+    }
+
+    /// Wakes up to `count` waiters on `word` in the same request, whether or not the wait blocks.
+    #[inline]
+    pub fn after_waking(self, word: &impl Word, count: u32) -> Self {
+        self.with_other(word, flag::WAKE_OTHER, count)
+    }
+
+    #[inline]
+    pub(crate) fn with_other(self, word: &impl Word, flags: u16, count: u32) -> Self {
+        let options = self.options.and_then(|request| {
+            let other = Connection::get().site(word)?.place;
+            Ok(Request { flags, other, other_count: count.into(), ..request })
+        });
+        Self { options, ..self }
+    }
+
+    /// Blocks.
+    ///
+    /// # Errors
+    /// [`Error::ValueChanged`] if the word does not hold the value, and those of the options.
+    #[inline]
+    pub fn block(self) -> Result<(), Error> {
+        let connection = Connection::get();
+        let (place, expected) = self.watch.observe(connection)?;
+        connection.block(&Request { place, expected, ..self.options()? }).result().map(drop)
+    }
+
+    /// The request, less the watched word.
+    #[inline]
+    pub(crate) fn options(self) -> Result<Request, Error> {
+        Ok(self.timeout.limit(self.options?))
+    }
+}

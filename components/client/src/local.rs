@@ -1,0 +1,64 @@
+//! State that is private to this PD and to its present life.
+//!
+//! A restart leaves a PD's statics as they were, so each is stamped with the life that set it up.
+
+use core::cell::{Cell, UnsafeCell};
+
+use microkit_futex_abi::OwnerId;
+
+use crate::connection::Connection;
+
+pub(crate) struct Local<T> {
+    life: Cell<OwnerId>,
+    value: UnsafeCell<T>,
+}
+
+// SAFETY: a PD has one thread. Anywhere else, `get` panics or uses the simulated PD's own copy.
+unsafe impl<T> Sync for Local<T> {}
+
+/// The value at the start of a life.
+pub(crate) trait Fresh: 'static {
+    const FRESH: Self;
+}
+
+impl<T: Fresh> Local<T> {
+    pub const fn new() -> Self {
+        Self { life: Cell::new(OwnerId::NONE), value: UnsafeCell::new(T::FRESH) }
+    }
+
+    pub fn get(&'static self) -> &'static T {
+        let life = Connection::get().owner();
+        let local = self.of_this_pd();
+        if local.life.replace(life) != life {
+            // SAFETY: this is the life's first use, so there is no reference to the value. The old
+            // one is not dropped, since it may point into a stack that is gone.
+            unsafe { local.value.get().write(T::FRESH) };
+        }
+        // SAFETY: nothing takes a unique reference for the rest of this life.
+        unsafe { &*local.value.get() }
+    }
+
+    #[cfg(not(feature = "hosted"))]
+    fn of_this_pd(&'static self) -> &'static Self {
+        self
+    }
+
+    /// Simulated PDs share the process's statics, so each keeps a chain of copies, one per type.
+    #[cfg(feature = "hosted")]
+    fn of_this_pd(&'static self) -> &'static Self {
+        use core::{any::Any, cell::OnceCell};
+        use std::boxed::Box;
+        struct Link(Box<dyn Any>, OnceCell<Box<dyn Any>>);
+
+        let mut next = microkit_futex_kernel::hosted::current().client_state();
+        loop {
+            let link = next.get_or_init(|| Box::new(Link(Box::new(Self::new()), OnceCell::new())));
+            let Link(value, rest) =
+                link.downcast_ref().expect("only this function fills the chain");
+            match value.downcast_ref() {
+                Some(local) => return local,
+                None => next = rest,
+            }
+        }
+    }
+}

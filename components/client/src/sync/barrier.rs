@@ -1,0 +1,104 @@
+//! The barrier.
+//!
+//! | Bits | Meaning |
+//! | --- | --- |
+//! | 0 to 7 | how many have arrived in this round |
+//! | 8 to 31 | the round. The last to arrive starts the next one, with no arrivals, and wakes the rest. |
+
+use microkit_futex_abi::atomic::AtomicU32;
+use microkit_futex_abi::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use zerocopy::FromBytes;
+
+use super::made_of_atomics;
+use crate::{Error, Timeout, futex};
+
+const ARRIVALS: u32 = 0xff;
+
+/// Lets `PARTIES` PDs wait for each other, round after round.
+///
+/// The number is part of the type so that zeroed memory is a valid barrier. Nobody inherits, and a
+/// party that dies before it arrives holds up the rest until their timeouts.
+#[derive(Debug, FromBytes)]
+#[repr(transparent)]
+pub struct Barrier<const PARTIES: u8>(RawBarrier);
+
+made_of_atomics!(Barrier<const PARTIES: u8>);
+
+/// The word of a [`Barrier`].
+#[derive(Debug, FromBytes)]
+#[repr(transparent)]
+pub struct RawBarrier(AtomicU32);
+
+made_of_atomics!(RawBarrier);
+
+/// What passing a barrier returns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BarrierWaitResult(bool);
+
+impl BarrierWaitResult {
+    /// True for one party in each round: the last to arrive.
+    pub fn is_leader(self) -> bool {
+        self.0
+    }
+}
+
+impl<const PARTIES: u8> Barrier<PARTIES> {
+    /// A barrier at which nobody has arrived.
+    pub const fn new() -> Self {
+        Self(RawBarrier(AtomicU32::new(0)))
+    }
+
+    /// Blocks until all the parties have arrived.
+    pub fn wait(&self) -> Result<BarrierWaitResult, Error> {
+        self.wait_timeout(Timeout::NEVER)
+    }
+
+    /// [`wait`](Self::wait) with a limit. A party that gets [`Error::TimedOut`] has not arrived.
+    pub fn wait_timeout(&self, timeout: impl Into<Timeout>) -> Result<BarrierWaitResult, Error> {
+        self.0.wait(PARTIES, timeout.into())
+    }
+}
+
+impl RawBarrier {
+    /// [`Barrier::wait_timeout`]. All the callers must give the same number of `parties`.
+    pub fn wait(&self, parties: u8, mut timeout: Timeout) -> Result<BarrierWaitResult, Error> {
+        let mut state = self.0.load(Relaxed);
+        let is_last = loop {
+            let is_last = (state & ARRIVALS) + 1 >= parties.into();
+            let next = (if is_last { state | ARRIVALS } else { state }).wrapping_add(1);
+            // Each arrival passes on what the earlier ones released.
+            match self.0.compare_exchange_weak(state, next, AcqRel, Relaxed) {
+                Ok(_) => break is_last,
+                Err(found) => state = found,
+            }
+        };
+        if is_last {
+            if state & ARRIVALS != 0 {
+                futex::wake_all(&self.0)?;
+            }
+            return Ok(BarrierWaitResult(true));
+        }
+
+        let round = state & !ARRIVALS;
+        let mut failure = None;
+        loop {
+            let state = self.0.load(Acquire);
+            if state & !ARRIVALS != round {
+                return Ok(BarrierWaitResult(false));
+            }
+            match failure {
+                None => failure = futex::wait_in_loop(&self.0, state, &mut timeout).err(),
+                // It may leave only while the round is still open.
+                Some(error) => {
+                    if self
+                        .0
+                        .compare_exchange(state, state.wrapping_sub(1), Relaxed, Relaxed)
+                        .is_ok()
+                    {
+                        return Err(error);
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! One-time initialisation, on the word of a [`RawMutex`].
+//!
+//! | Mutex | State |
+//! | --- | --- |
+//! | free or released | not begun |
+//! | held | its owner is initialising, and inherits from those that wait |
+//! | abandoned | the initialiser died: the next caller takes over |
+//! | sealed | complete |
+
+use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed};
+use zerocopy::FromBytes;
+
+use super::raw_mutex::SEALED;
+use super::{Acquired, Patience, RawLock, RawMutex, made_of_atomics};
+use crate::Error;
+
+/// Runs an initialiser to its end exactly once, among all the PDs that share it.
+#[derive(Debug, FromBytes)]
+#[repr(transparent)]
+pub struct Once(RawMutex);
+
+made_of_atomics!(Once);
+
+impl Once {
+    /// A `Once` that has not run.
+    pub const fn new() -> Self {
+        Self(RawMutex::UNLOCKED)
+    }
+
+    /// Whether an initialiser has finished. If so, all that it wrote is visible.
+    #[inline]
+    pub fn is_completed(&self) -> bool {
+        // Pairs with the release that seals the word.
+        self.0.word.load(Acquire) == SEALED
+    }
+
+    /// Returns when an initialiser has finished, running `initialise` if none has and none is
+    /// running. It may find the work of one that died half done.
+    ///
+    /// # Errors
+    /// [`Error::Deadlock`] if the running initialiser is waiting for the caller, or is the caller.
+    #[inline]
+    pub fn call_once(&self, initialise: impl FnOnce()) -> Result<(), Error> {
+        self.call_once_with(Patience::FOREVER, |_| initialise())
+    }
+
+    /// [`call_once`](Self::call_once) with a limit on waiting for another initialiser. This one is
+    /// told whether it takes over from one that died.
+    #[inline]
+    pub fn call_once_with(
+        &self,
+        patience: Patience,
+        initialise: impl FnOnce(Acquired),
+    ) -> Result<(), Error> {
+        if self.is_completed() {
+            return Ok(());
+        }
+        match self.0.lock(patience) {
+            Ok(acquired) => initialise(acquired),
+            Err(Error::NotRecoverable) => return Ok(()),
+            Err(error) => return Err(error),
+        }
+        if self.0.release(self.0.word.load(Relaxed), true)? {
+            self.0.request_hand_off();
+        }
+        Ok(())
+    }
+}

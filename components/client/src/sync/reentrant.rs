@@ -1,0 +1,61 @@
+//! The recursive mutex.
+//!
+//! | Mutex | `depth` | State |
+//! | --- | --- | --- |
+//! | not held | any | free |
+//! | held | n | its owner has locked it n + 1 times |
+
+use microkit_futex_abi::atomic::{AtomicU32, Ordering::Relaxed};
+use zerocopy::FromBytes;
+
+use super::{Acquired, Lock, Patience, RawLock, RawMutex, Robust, made_of_atomics};
+use crate::Error;
+
+/// A [`Mutex`](super::Mutex) that its owner may lock again. Its guards give only shared references,
+/// so put the data in a `Cell`. [`Lock`] has the methods.
+pub type ReentrantMutex<T> = Lock<RawReentrantMutex, T>;
+
+/// The words of a [`ReentrantMutex`].
+#[derive(Debug, FromBytes)]
+#[repr(C)]
+pub struct RawReentrantMutex {
+    mutex: RawMutex,
+    depth: AtomicU32,
+}
+
+made_of_atomics!(RawReentrantMutex);
+
+// SAFETY: the inner mutex is held from the first `lock` to the last `unlock`.
+unsafe impl RawLock for RawReentrantMutex {
+    const UNLOCKED: Self = Self { mutex: RawMutex::UNLOCKED, depth: AtomicU32::new(0) };
+
+    #[inline]
+    fn lock(&self, patience: Patience) -> Result<Acquired, Error> {
+        if self.mutex.is_held_by_me() {
+            self.depth
+                .store(self.depth.load(Relaxed).checked_add(1).ok_or(Error::Overflow)?, Relaxed);
+            return Ok(Acquired::Consistent);
+        }
+        let acquired = self.mutex.lock(patience)?;
+        // A dead owner leaves its depth behind.
+        self.depth.store(0, Relaxed);
+        Ok(acquired)
+    }
+
+    #[inline]
+    fn unlock(&self) -> Result<(), Error> {
+        match self.depth.load(Relaxed).checked_sub(1) {
+            Some(depth) if self.mutex.is_held_by_me() => {
+                self.depth.store(depth, Relaxed);
+                Ok(())
+            }
+            _ => self.mutex.unlock(),
+        }
+    }
+}
+
+impl Robust for RawReentrantMutex {
+    fn mark_consistent(&self) {
+        self.mutex.mark_consistent();
+    }
+}

@@ -1,0 +1,101 @@
+//! The timer's clock, and how long a call may wait.
+
+use core::ops::{Add, Sub};
+use core::time::Duration;
+
+use microkit_futex_abi::atomic::Ordering::Relaxed;
+use microkit_futex_abi::request::flag;
+use microkit_futex_abi::{Answer, Error, Op, Request};
+
+use crate::connection::Connection;
+
+/// A time on the timer's clock, in nanoseconds. Its arithmetic saturates.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Instant(pub u64);
+
+fn nanoseconds(span: Duration) -> u64 {
+    span.as_secs().saturating_mul(1_000_000_000).saturating_add(span.subsec_nanos().into())
+}
+
+impl Add<Duration> for Instant {
+    type Output = Self;
+
+    fn add(self, span: Duration) -> Self {
+        Self(self.0.saturating_add(nanoseconds(span)))
+    }
+}
+
+impl Sub for Instant {
+    type Output = Duration;
+
+    fn sub(self, earlier: Self) -> Duration {
+        Duration::from_nanos(self.0.saturating_sub(earlier.0))
+    }
+}
+
+/// How long a call may wait: a [`Duration`], an [`Instant`], or for ever.
+///
+/// A call never times out early. One that has to wait in a system without a timer fails with
+/// [`Error::NoTimer`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Timeout {
+    flags: u16,
+    nanoseconds: u64,
+}
+
+impl Timeout {
+    /// No limit.
+    pub const NEVER: Self = Self { flags: 0, nanoseconds: 0 };
+
+    #[inline]
+    pub(crate) fn limit(self, request: Request) -> Request {
+        Request { flags: request.flags | self.flags, deadline: self.nanoseconds, ..request }
+    }
+
+    /// After a request under this timeout: makes a span count from that one, not from the next.
+    #[inline]
+    pub(crate) fn pin(&mut self, connection: Connection) {
+        if self.flags == flag::RELATIVE {
+            *self = Instant(connection.mailbox().time.load(Relaxed)).into();
+        }
+    }
+}
+
+impl From<Duration> for Timeout {
+    #[inline]
+    fn from(span: Duration) -> Self {
+        Self { flags: flag::RELATIVE, nanoseconds: nanoseconds(span) }
+    }
+}
+
+impl From<Instant> for Timeout {
+    #[inline]
+    fn from(deadline: Instant) -> Self {
+        Self { flags: flag::DEADLINE, nanoseconds: deadline.0 }
+    }
+}
+
+/// The time on the timer's clock.
+///
+/// # Errors
+/// [`Error::NoTimer`].
+pub fn now() -> Result<Instant, Error> {
+    let connection = Connection::get();
+    connection.ask(&Request::new(Op::Now)).result()?;
+    Ok(Instant(connection.mailbox().time.load(Relaxed)))
+}
+
+/// Blocks for a span or until an instant.
+///
+/// # Errors
+/// [`Error::NoTimer`], and [`Error::Invalid`] for [`Timeout::NEVER`].
+pub fn sleep(until: impl Into<Timeout>) -> Result<(), Error> {
+    slept(Connection::get().block(&until.into().limit(Request::new(Op::Sleep))))
+}
+
+pub(crate) fn slept(answer: Answer) -> Result<(), Error> {
+    match answer.result() {
+        Ok(_) | Err(Error::TimedOut) => Ok(()),
+        Err(error) => Err(error),
+    }
+}
