@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 
 use crate::protocol::Splitter;
+use crate::rotation::Rotation;
 use crate::{Image, Line, qemu};
 
 /// Runs its arguments until its input closes. That happens however the runner ends, even by SIGKILL,
@@ -30,11 +31,14 @@ pub struct Guest {
     watchdog: Child,
     lines: Receiver<String>,
     time_limit: Duration,
+    rotation: Option<Rotation>,
 }
 
 impl Guest {
     pub fn boot(image: &Image) -> Result<Self> {
-        Self::start(&qemu::command_line(image), image.time_limit)
+        let mut guest = Self::start(&qemu::command_line(image), image.time_limit)?;
+        guest.rotation = (image.platform.config.cores() > 1).then(Rotation::start);
+        Ok(guest)
     }
 
     fn start(command_line: &[String], time_limit: Duration) -> Result<Self> {
@@ -52,7 +56,7 @@ impl Guest {
             (output.bytes().map_while(Result::ok).filter_map(|byte| splitter.push(byte)))
                 .try_for_each(|line| sender.send(line))
         });
-        Ok(Self { watchdog, lines, time_limit })
+        Ok(Self { watchdog, lines, time_limit, rotation: None })
     }
 
     /// Gives each line to `show` until the guest passes. Anything else is an error that says why.

@@ -12,6 +12,7 @@ mod guest;
 mod programs;
 mod protocol;
 mod qemu;
+mod rotation;
 mod sdk;
 pub mod suites;
 mod system;

@@ -81,11 +81,17 @@ impl System {
 
     /// Why it cannot run in a configuration, if it cannot.
     pub fn unmet_need(&self, config: Config) -> Option<&'static str> {
-        let needs = [
-            ("smp", config.cores() > 1, "needs an SMP configuration"),
-            ("one-core", config.cores() == 1, "needs a configuration with one core"),
-            ("debug", config.is_debug(), "needs a debug configuration"),
-        ];
-        needs.into_iter().find(|(need, met, _)| self.recipe.needs(need) && !met).map(|need| need.2)
+        let one_core = config.cores() == 1;
+        if self.recipe.needs("smp") && one_core {
+            Some("needs an SMP configuration")
+        } else if self.recipe.needs("one-core") && !one_core {
+            Some("needs a configuration with one core")
+        } else if self.recipe.needs("debug") && !config.is_debug() {
+            Some("needs a debug configuration")
+        } else if self.icount && !one_core {
+            Some("needs icount, under which QEMU does not boot an SMP kernel")
+        } else {
+            None
+        }
     }
 }
