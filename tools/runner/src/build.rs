@@ -49,9 +49,13 @@ impl Builder {
         fs::write(folder.join(SETTINGS_FILE), settings)?;
         let wired = wire(system, platform, &equipped.text, &folder)?;
 
-        for image in description::image_names(&fs::read_to_string(&wired)?)? {
+        let text = fs::read_to_string(&wired)?;
+        let symbols = description::written_symbols(&text)?;
+        for image in description::image_names(&text)? {
             (self.compiler.program(system, &image, platform.board))
-                .and_then(|program| program.link(&self.sdk, platform, &folder.join(&image)))
+                .and_then(|program| {
+                    program.link(&self.sdk, platform, &symbols, &folder.join(&image))
+                })
                 .with_context(|| format!("cannot make {image}"))?;
         }
 

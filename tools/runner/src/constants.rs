@@ -9,8 +9,6 @@ use anyhow::{Result, ensure};
 
 use crate::{Platform, Sdk, output_of};
 
-const MARKER: &str = "# constant ";
-
 /// Checks each value against its C expression under a platform's headers and, if the expression is
 /// an invocation label, against `invocations_all.json`.
 pub fn check(
@@ -36,30 +34,30 @@ pub fn check(
 }
 
 /// Some expressions call inline functions, which rules out `_Static_assert`. So the optimiser works
-/// them out, and writes each into a comment in its assembly.
+/// them out, each as the result of a function.
 fn evaluate(
     sdk: &Sdk,
     platform: Platform,
     constants: &[(u64, &str)],
     folder: &Path,
 ) -> Result<Vec<u64>> {
-    let mut source = String::from("#include <microkit.h>\nvoid constants(void) {\n");
-    for (_, expression) in constants {
-        writeln!(source, r#"    __asm__ volatile("{MARKER}%0" : : "i"((long)({expression})));"#)?;
+    let mut source = String::from("#include <microkit.h>\n");
+    for (index, (_, expression)) in constants.iter().enumerate() {
+        writeln!(source, "long constant{index}(void) {{ return {expression}; }}")?;
     }
     fs::create_dir_all(folder)?;
     let path = folder.join("constants.c");
-    fs::write(&path, source + "}\n")?;
+    fs::write(&path, source)?;
 
     let assembly = output_of(
         Command::new("clang")
             .arg(format!("--target={}-none-elf", platform.board.architecture()))
-            .args(["-ffreestanding", "-fno-integrated-as", "-O2", "-S", "-o", "-", "-I"])
+            .args(["-ffreestanding", "-emit-llvm", "-O2", "-S", "-o", "-", "-I"])
             .arg(sdk.folder(platform)?.join("include"))
             .arg(path),
     )?;
-    let values = (assembly.lines().filter_map(|line| line.trim().strip_prefix(MARKER)))
-        .map(|value| Ok(value.trim_start_matches(['$', '#']).parse::<i64>()? as u64))
+    let values = (assembly.lines().filter_map(|line| line.trim().strip_prefix("ret i64 ")))
+        .map(|value| Ok(value.parse::<i64>()? as u64))
         .collect::<Result<Vec<_>>>()?;
     ensure!(values.len() == constants.len(), "clang gave {} values", values.len());
     Ok(values)

@@ -32,6 +32,14 @@ pub fn image_names(text: &str) -> Result<BTreeSet<String>> {
     Ok(program_images(&Document::parse(text)?).map(|(_, path)| path.to_owned()).collect())
 }
 
+/// The symbols that the Microkit tool will write to.
+pub fn written_symbols(text: &str) -> Result<BTreeSet<String>> {
+    Ok((Document::parse(text)?.descendants().flat_map(|node| node.attributes()))
+        .filter(|attribute| attribute.name().starts_with("setvar_") || attribute.name() == "symbol")
+        .map(|attribute| attribute.value().to_owned())
+        .collect())
+}
+
 /// Adds no channel and no PD, so that `wire` decides as it would have without. Adds no line either,
 /// so that line numbers in errors stay right.
 pub fn equip(text: &str, board: Board) -> Result<Equipped> {

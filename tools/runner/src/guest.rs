@@ -99,3 +99,49 @@ impl Drop for Guest {
         let _ = self.watchdog.wait();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A shell script in QEMU's place.
+    fn guest(script: &str, time_limit: Duration) -> Guest {
+        Guest::start(&["sh", "-c", script].map(String::from), time_limit).unwrap()
+    }
+
+    fn verdict(script: &str) -> Result<(), String> {
+        guest(script, Duration::from_secs(60)).watch(|_| {}).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn the_first_verdict_counts() {
+        assert_eq!(verdict("echo PASS; echo FAIL a: late"), Ok(()));
+        assert_eq!(verdict("echo FAIL a: early; echo PASS"), Err("FAIL a: early".into()));
+    }
+
+    #[test]
+    fn a_guest_that_ends_without_a_verdict_has_failed() {
+        assert!(verdict("echo ok one").unwrap_err().contains("QEMU ended"));
+    }
+
+    #[test]
+    fn a_guest_runs_out_of_time_whether_or_not_it_prints() {
+        for script in ["exec sleep 600", "exec yes"] {
+            let error = guest(script, Duration::from_millis(100)).watch(|_| {}).unwrap_err();
+            assert!(error.to_string().contains("no PASS within"), "{error}");
+        }
+    }
+
+    #[test]
+    fn qemu_ends_when_the_runner_lets_go_of_it() {
+        let exists = |pid: &str| {
+            let probe = Command::new("sh").args(["-c", "kill -0 $0", pid]).output();
+            probe.unwrap().status.success()
+        };
+        let guest = guest("echo $$; exec sleep 600", Duration::ZERO);
+        let pid = guest.lines.recv().unwrap();
+        assert!(exists(&pid));
+        drop(guest);
+        assert!(!exists(&pid));
+    }
+}

@@ -50,7 +50,19 @@ enum Task {
     },
 }
 
-const SUITE_CONFIGS: [Config; 3] = [Config::Debug, Config::Release, Config::SmpDebug];
+/// Where `make test` runs the suites.
+fn suite_platforms() -> impl Iterator<Item = Platform> {
+    Platform::every(&[Config::Debug, Config::Release, Config::SmpDebug]).map(|platform| {
+        match (platform.board, platform.config) {
+            // This kernel can halt on a race in its own assertion, in `ipi_get_irq`, when a thread
+            // on another core is suspended.
+            (Board::Riscv64, Config::SmpDebug) => {
+                Platform { config: Config::SmpRelease, ..platform }
+            }
+            _ => platform,
+        }
+    })
+}
 
 fn main() -> ExitCode {
     match Options::parse().perform() {
@@ -83,7 +95,7 @@ impl Options {
                     return Ok(true);
                 };
                 let tally = check_constants(&sdk, &self.build_dir);
-                Ok(self.test(sdk, &systems, Platform::every(&SUITE_CONFIGS), filter, tally))
+                Ok(self.test(sdk, &systems, suite_platforms(), filter, tally))
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Makes program images: one compilation for each package and board, one link for each image.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
@@ -98,7 +98,14 @@ fn static_library(manifest: &Path, board: Board) -> Result<PathBuf> {
 }
 
 impl Program {
-    pub fn link(&self, sdk: &Sdk, platform: Platform, image: &Path) -> Result<()> {
+    /// The image keeps those of `kept_symbols` that the program defines, used or not.
+    pub fn link(
+        &self,
+        sdk: &Sdk,
+        platform: Platform,
+        kept_symbols: &BTreeSet<String>,
+        image: &Path,
+    ) -> Result<()> {
         let libraries = sdk.folder(platform)?.join("lib");
         let labels = sdk.labels(platform)?;
         let labels = LABEL_SYMBOLS
@@ -111,6 +118,7 @@ impl Program {
                 .args(["-flavor", "gnu", "--gc-sections", "-znorelro", "--script"])
                 .arg(libraries.join("microkit.ld"))
                 .args(labels)
+                .args(kept_symbols.iter().map(|symbol| format!("--undefined={symbol}")))
                 .args(&self.options)
                 .arg(libraries.join("libmicrokit.a"))
                 .args(&self.files)

@@ -13,7 +13,7 @@ pub enum Line {
     Skip,
     /// `PASS`: the system has finished.
     Pass,
-    /// `FAIL ...`, a fault that reached the monitor, or a server that refused its configuration.
+    /// `FAIL ...`, a fault that reached the monitor, a halted kernel, or a server that cannot start.
     Failure,
     Other,
 }
@@ -21,7 +21,7 @@ pub enum Line {
 impl Line {
     pub fn of(text: &str) -> Self {
         // The kernel prints for the monitor and the server, so their text may start inside a PD's.
-        let reports = ["MON|ERROR", "futex_server: cannot start"];
+        let reports = ["MON|ERROR", "seL4 failed assertion", "futex_server: cannot start"];
         if text.starts_with("FAIL") || reports.iter().any(|report| text.contains(report)) {
             Self::Failure
         } else if text == "PASS" {
