@@ -16,7 +16,8 @@ std::thread_local! {
 
 /// Runs the server.
 pub fn run() -> ! {
-    let mut state = State::new_box_zeroed().expect("memory for the server");
+    // On the stack, because a test tool ends the server by dropping its stack, and a box would leak.
+    let mut state = State::new_zeroed();
     crate::serve(&mut state)
 }
 
