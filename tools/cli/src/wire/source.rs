@@ -52,6 +52,9 @@ fn declared_encoding(text: &str) -> Option<(std::ops::Range<usize>, &'static Enc
 }
 
 pub fn parse(text: &str) -> Result<Document<'_>, Error> {
+    if text.trim().is_empty() {
+        return Err(Error::new(1, "the file is empty", "check the step that writes it"));
+    }
     check_shape(text)?;
     Document::parse(text).map_err(|error| match error {
         // The parser places these at the start of the file.

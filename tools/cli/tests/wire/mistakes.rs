@@ -170,6 +170,7 @@ fn a_faulty_description_is_refused_at_its_line() {
     }
     let latin1: Vec<_> = PLANT.chars().map(|c| c as u8).collect();
     refused(latin1, "--region locks", 2, "not valid UTF-8", "save");
+    refused("", "--region locks", 1, "empty", "check");
 }
 
 #[test]
