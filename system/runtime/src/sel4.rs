@@ -7,7 +7,6 @@ pub mod entry;
 
 use core::ffi::{CStr, c_char};
 use core::panic::PanicInfo;
-use core::sync::atomic::AtomicBool;
 
 use microkit_futex_kernel::constants::*;
 use microkit_futex_kernel::syscall::{Message, syscall};
@@ -25,7 +24,7 @@ unsafe extern "C" {
 #[repr(C)]
 struct SharedPage {
     settings: Settings,
-    printing: AtomicBool,
+    turn: console::Turn,
 }
 
 fn shared() -> &'static SharedPage {

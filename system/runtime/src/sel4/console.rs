@@ -1,17 +1,18 @@
 //! Prints lines without the kernel's help, so that release kernels show them too.
 //!
-//! PDs take turns through a flag, but none waits long for it: its holder may be dead, or have a
-//! lower priority. A line then lands whole inside another, and the runner parts the two.
+//! PDs take turns through a flag, but none waits long for a holder that prints nothing: it may be
+//! dead, or have a lower priority. A line then lands whole inside another, and the runner parts them.
 
 use core::fmt::{self, Write};
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicBool, AtomicU32};
 
 use super::{clock, cores, shared, yield_now};
 use crate::settings::LINE_START;
 
-/// Enough for a holder of equal priority on this core to finish.
+/// Enough for a holder of equal priority on this core to run.
 const PATIENCE_YIELDS: u32 = 16;
-/// Enough for a holder on another core to finish, though the host may pause that core.
+/// Enough for a holder on another core to run, though the host may pause that core.
 const PATIENCE_NANOSECONDS: u64 = 200_000_000;
 
 pub fn print_line(text: fmt::Arguments) {
@@ -24,20 +25,41 @@ pub fn print_flattened(text: fmt::Arguments) {
 }
 
 fn print(text: fmt::Arguments, line_break: &'static [u8]) {
-    take_turn();
+    shared().turn.take();
     put(LINE_START);
     // The console never fails, and a value that fails to format has nobody to tell.
     let _ = Console { line_break }.write_fmt(text);
     put(b'\n');
-    shared().printing.store(false, Release);
+    shared().turn.taken.store(false, Release);
 }
 
-fn take_turn() {
-    let give_up = clock() + if cores() > 1 { PATIENCE_NANOSECONDS } else { 0 };
-    let mut yields = 0;
-    while shared().printing.swap(true, Acquire) && (yields < PATIENCE_YIELDS || clock() < give_up) {
-        yield_now();
-        yields += 1;
+/// The right to print, which all PDs share.
+#[repr(C)]
+pub struct Turn {
+    taken: AtomicBool,
+    /// Counts the bytes printed, to show that the holder is getting on.
+    progress: AtomicU32,
+}
+
+impl Turn {
+    fn take(&self) {
+        while self.taken.swap(true, Acquire) && self.holder_gets_on() {}
+    }
+
+    fn holder_gets_on(&self) -> bool {
+        let before = self.progress.load(Relaxed);
+        let give_up = clock() + if cores() > 1 { PATIENCE_NANOSECONDS } else { 0 };
+        let mut yields = 0;
+        while yields < PATIENCE_YIELDS || clock() < give_up {
+            // Lets a QEMU with one thread move on to the holder's core.
+            core::hint::spin_loop();
+            yield_now();
+            yields += 1;
+            if self.progress.load(Relaxed) != before || !self.taken.load(Relaxed) {
+                return true;
+            }
+        }
+        false
     }
 }
 
@@ -48,6 +70,7 @@ struct Console {
 impl Write for Console {
     fn write_str(&mut self, text: &str) -> fmt::Result {
         for byte in text.bytes() {
+            shared().turn.progress.fetch_add(1, Relaxed);
             match byte {
                 b'\n' => self.line_break.iter().copied().for_each(put),
                 _ => put(byte),
