@@ -26,13 +26,7 @@ pub fn command_line(image: &Image) -> Vec<String> {
         add(&format!("-chardev file,id=pd{port},path=/dev/stdout,append=on"));
         add(&format!("-device isa-debugcon,iobase={port},chardev=pd{port}"));
     }
-    let flags = env::var("QEMU_FLAGS").unwrap_or_default();
-    // The x86 kernel spins with `pause`, on which a single QEMU thread moves to the next core. The
-    // other kernels spin without, and need a thread for each core.
-    if board == Board::X86_64 && !flags.contains("-accel") {
-        add("-accel tcg,thread=single");
-    }
-    add(&flags);
+    add(&env::var("QEMU_FLAGS").unwrap_or_default());
 
     let path = image.path.display().to_string();
     // Where QEMU takes a list, it reads two commas as one that is part of the name.
