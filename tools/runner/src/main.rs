@@ -110,7 +110,7 @@ impl Options {
     }
 
     fn run(&self, system: &System, platform: Platform, argument: &str) -> Result<()> {
-        let Some(sdk) = Sdk::find()? else { return simulate(system, platform.board) };
+        let Some(sdk) = Sdk::find()? else { return simulate(system, platform, argument) };
         eprintln!("building {} for {platform}", system.name());
         let image = Builder::new(sdk, &self.build_dir).build(system, platform, argument)?;
         Guest::boot(&image)?.watch(|line| println!("{line}"))
@@ -140,13 +140,18 @@ impl Options {
     }
 }
 
-fn simulate(system: &System, board: Board) -> Result<()> {
+fn simulate(system: &System, platform: Platform, argument: &str) -> Result<()> {
+    let Platform { board, config } = platform;
     eprintln!("cross-compiling {} for {board}", system.name());
     Compiler::default().compile_all(system, board)?;
     let rule = "=".repeat(100);
     println!("{rule}\nRunning in the simulator. This is not seL4, and shows nothing about seL4.");
     println!("For the real thing:\n{}\n{rule}", Sdk::ADVICE);
-    let status = runner::host_program("simulate").arg(&system.recipe.path).status();
+    let status = runner::host_program("simulate")
+        .arg(&system.recipe.path)
+        .arg(format!("--cores={}", config.cores()))
+        .arg(format!("--argument={argument}"))
+        .status();
     ensure!(status.context("cannot run cargo")?.success(), "the system failed in the simulator");
     Ok(())
 }
