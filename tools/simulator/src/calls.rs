@@ -150,15 +150,12 @@ impl Machine for Run<'_> {
 impl Host for Run<'_> {
     fn print_line(&self, text: fmt::Arguments) {
         let line = text.to_string();
-        if self.system.echoes || self.traces {
-            println!("{line}");
-        }
         let ending = match line.as_str() {
             "PASS" => Some(Ending::Passed),
             line if line.starts_with("FAIL") => Some(Ending::Failed(line.to_owned())),
             _ => None,
         };
-        self.report.borrow_mut().lines.push(line);
+        self.output(line);
         if let Some(ending) = ending {
             self.end(ending);
         }

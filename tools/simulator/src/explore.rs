@@ -12,7 +12,7 @@ use std::hash::BuildHasher;
 use foldhash::HashMap;
 
 use crate::description::PdId;
-use crate::kernel::Kernel;
+use crate::kernel::{Kernel, State};
 use crate::schedule::{Effect, HANG_SPINS, Next, Schedule, Step};
 
 /// More spins than any PD makes before it gives up and does something else.
@@ -31,6 +31,7 @@ enum Move {
         core: usize,
     },
     RingAlarm,
+    EndPause(PdId),
 }
 
 /// A point at which a run had a choice.
@@ -143,7 +144,13 @@ impl Explorer {
         }
         moves.extend(lively.filter(|&core| core != run.core).map(|core| Move::Step { core }));
         if moves.is_empty() {
-            moves.extend(when_all_wait(kernel, &run.spins));
+            let spinner = least_spun(kernel, &run.spins);
+            if spinner.is_none_or(|(spins, _)| spins >= PATIENCE) {
+                moves.extend(interrupts(kernel));
+            }
+            if moves.is_empty() {
+                moves.extend(spinner.filter(|&(spins, _)| spins < HANG_SPINS).map(|(_, it)| it));
+            }
             return moves.len();
         }
         let free = if stays { 1 } else { moves.len() };
@@ -157,7 +164,7 @@ impl Explorer {
         }
         let shared = cores.filter(|&core| kernel.equals(core).next().is_some());
         moves.extend(shared.map(|core| Move::EndSlice { core }));
-        moves.extend(kernel.alarm.map(|_| Move::RingAlarm));
+        moves.extend(interrupts(kernel));
         free
     }
 
@@ -174,12 +181,17 @@ impl Explorer {
             self.path.push(Fork { taken: 0, options: self.moves.len() });
         }
         run.forks += 1;
-        Some(self.path[run.forks - 1].taken)
+        // A test may replay one schedule on many systems, and only one of them has these forks.
+        Some(self.path[run.forks - 1].taken % self.moves.len())
     }
 }
 
-/// With every core idle or spinning, the least patient spinner goes on. After that, time passes.
-fn when_all_wait(kernel: &Kernel, spins: &[u64]) -> Option<Move> {
+fn interrupts(kernel: &Kernel) -> impl Iterator<Item = Move> {
+    kernel.all_in(State::Paused).map(Move::EndPause).chain(kernel.alarm.map(|_| Move::RingAlarm))
+}
+
+/// The fewest spins of any PD that could have its core, and the move that favours it.
+fn least_spun(kernel: &Kernel, spins: &[u64]) -> Option<(u64, Move)> {
     let candidates = kernel.running.iter().enumerate().filter_map(|(core, &pd)| {
         let own = spins[pd?];
         Some(match kernel.equals(core).map(|equal| spins[equal]).min() {
@@ -187,11 +199,7 @@ fn when_all_wait(kernel: &Kernel, spins: &[u64]) -> Option<Move> {
             _ => (own, Move::Step { core }),
         })
     });
-    match candidates.min_by_key(|&(spins, _)| spins) {
-        Some((spins, next)) if spins < PATIENCE => Some(next),
-        _ if kernel.alarm.is_some() => Some(Move::RingAlarm),
-        least => least.filter(|&(spins, _)| spins < HANG_SPINS).map(|(_, next)| next),
-    }
+    candidates.min_by_key(|&(spins, _)| spins)
 }
 
 impl Schedule for Explorer {
@@ -214,7 +222,7 @@ impl Schedule for Explorer {
                 },
             };
             self.run.preemptions += u32::from(taken >= free);
-            match *self.moves.get(taken).expect("the schedule belongs to another system") {
+            match self.moves[taken] {
                 Move::Step { core } => {
                     self.run.core = core;
                     return Next::Run(kernel.running[core].expect("an idle core has no step"));
@@ -223,10 +231,8 @@ impl Schedule for Explorer {
                     (self.run.core, self.run.keeps_spinning) = (core, true)
                 }
                 Move::EndSlice { core } => kernel.end_slice(core),
-                Move::RingAlarm => {
-                    kernel.ring_alarm();
-                    self.run.spins.fill(0);
-                }
+                Move::RingAlarm => kernel.ring_alarm(),
+                Move::EndPause(pd) => kernel.release(pd),
             }
         }
     }

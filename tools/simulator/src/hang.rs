@@ -23,6 +23,8 @@ pub fn who_waits_where(run: &Run) -> String {
             State::Faulted => "has faulted".to_owned(),
             State::Receiving => "is idle in its event loop".to_owned(),
             State::Waiting => "waits on its notification".to_owned(),
+            State::Paused => "pauses".to_owned(),
+            State::AwaitingIdle => "waits for the others to finish".to_owned(),
             State::Sending(to, _) => format!("waits for {} to receive", name(to)),
             State::AwaitingReply(from) => format!("waits for {} to reply", name(from)),
         };

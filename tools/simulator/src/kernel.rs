@@ -34,6 +34,10 @@ pub enum State {
     Waiting,
     Sending(PdId, Message),
     AwaitingReply(PdId),
+    /// In [`pause`](crate::pause).
+    Paused,
+    /// In [`await_idle`](crate::await_idle).
+    AwaitingIdle,
 }
 
 pub struct Thread {
@@ -160,6 +164,16 @@ impl<'a> Kernel<'a> {
             self.signal(timer, ALARM_CHANNEL);
             self.reschedule();
         }
+    }
+
+    pub fn all_in(&self, state: State) -> impl Iterator<Item = PdId> {
+        (0..self.threads.len()).filter(move |&id| self.threads[id].state == state)
+    }
+
+    /// Ends a wait that the simulator itself provides.
+    pub fn release(&mut self, id: PdId) {
+        self.deliver(id, Message::Reply(0));
+        self.reschedule();
     }
 
     /// seL4 puts a thread at the front of its queue, unless an equal is running on its core.

@@ -39,6 +39,7 @@ use recipe::{Recipe, SMP_CORES};
 
 use description::PdId;
 use explore::Explorer;
+use kernel::State;
 use load::Loaded;
 use run::{Crash, Ending};
 use seeded::Seeded;
@@ -216,7 +217,8 @@ impl System {
         let mut setting = vec![self.path.display().to_string(), format!("{} core(s)", self.cores)];
         setting
             .extend((!self.argument.is_empty()).then(|| format!("argument `{}`", self.argument)));
-        setting.extend(self.replacements.iter().map(|(name, value)| format!("{name}={value}")));
+        let short = self.replacements.iter().filter(|(_, value)| !value.contains('\n'));
+        setting.extend(short.map(|(name, value)| format!("{name}={value}")));
         setting.extend_from_slice(&self.wire_arguments);
         setting
             .extend(self.crash.iter().map(|(pd, steps)| format!("{pd} crashes at step {steps}")));
@@ -247,6 +249,17 @@ pub fn mark(witness: impl FnOnce() + 'static) {
     {
         run.crash.borrow_mut().get_or_insert(Crash { steps_left, witness: Box::new(witness) });
     }
+}
+
+/// For a PD: sleeps until any moment, as if for an interrupt. A seed picks up to 65 µs, and
+/// exploration tries every step of the other PDs.
+pub fn pause() {
+    run::current().block(|kernel, pd| kernel.threads[pd].state = State::Paused);
+}
+
+/// For a PD: sleeps until no other PD will ever do anything more.
+pub fn await_idle() {
+    run::current().block(|kernel, pd| kernel.threads[pd].state = State::AwaitingIdle);
 }
 
 /// For a PD: runs `look`, whose atomic accesses are not steps, so that nothing can come between

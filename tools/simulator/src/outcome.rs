@@ -66,7 +66,8 @@ impl fmt::Display for Failure {
 /// The end of the output and then the failure, so that `unwrap` shows something readable.
 impl fmt::Debug for Failure {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for line in &self.lines[self.lines.len().saturating_sub(30)..] {
+        let shown = if std::env::var_os("TRACE").is_some() { usize::MAX } else { 30 };
+        for line in &self.lines[self.lines.len().saturating_sub(shown)..] {
             write!(formatter, "\n| {line}")?;
         }
         write!(formatter, "\n{self}")

@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::cell::{Cell, OnceCell, RefCell};
+use std::io::Write;
 use std::mem::ManuallyDrop;
 use std::panic::{self, AssertUnwindSafe};
 use std::ptr::{self, NonNull};
@@ -229,7 +230,15 @@ impl<'a> Run<'a> {
     }
 
     pub fn trace(&self, what: std::fmt::Arguments) {
-        eprintln!("{:>10} {:<16} {what}", self.kernel.borrow().now, self.pd_name());
+        self.output(format!("{:>10} {:<16} {what}", self.kernel.borrow().now, self.pd_name()));
+    }
+
+    pub fn output(&self, line: String) {
+        if self.system.echoes {
+            // A reader that has gone away is no failure of the system.
+            _ = writeln!(std::io::stdout(), "{line}");
+        }
+        self.report.borrow_mut().lines.push(line);
     }
 
     /// Returns when it is this PD's turn to take `step`, unless it is to crash instead.
@@ -256,7 +265,14 @@ impl<'a> Run<'a> {
 
     fn pick_next(&self) -> Option<PdId> {
         self.steps.set(self.steps.get() + 1);
-        let next = self.schedule.borrow_mut().next(&mut self.kernel.borrow_mut());
+        let next = loop {
+            let kernel = &mut *self.kernel.borrow_mut();
+            let next = self.schedule.borrow_mut().next(kernel);
+            let Next::Hang = next else { break next };
+            let Some(watcher) = kernel.all_in(State::AwaitingIdle).next() else { break next };
+            kernel.release(watcher);
+            self.record(Effect::Kernel);
+        };
         let stuck = |why: &str| Ending::Failed(format!("{why}\n{}", hang::who_waits_where(self)));
         let ending = match next {
             Next::Hang => stuck("the system hangs"),

@@ -4,7 +4,7 @@
 //! spans decide which core steps next. An occasional long stall opens narrow races wide.
 
 use crate::description::{Budget, PdId};
-use crate::kernel::Kernel;
+use crate::kernel::{Kernel, State};
 use crate::schedule::{Effect, HANG_SPINS, Next, Schedule, Step};
 
 // In nanoseconds.
@@ -35,8 +35,10 @@ pub struct Seeded {
     slice_shift: u32,
     progress: Vec<Progress>,
     accounts: Vec<Account>,
-    /// The first refill of a throttled context.
-    next_refill: u64,
+    /// When each paused thread wakes.
+    pause_ends: Vec<u64>,
+    /// The first refill of a throttled context, or end of a pause.
+    next_release: u64,
     /// Spins since anything changed.
     idle_spins: u64,
 }
@@ -52,7 +54,8 @@ impl Seeded {
             slice_shift: random.u32(0..11),
             random,
             accounts: vec![Account::default(); pds],
-            next_refill: u64::MAX,
+            pause_ends: vec![0; pds],
+            next_release: u64::MAX,
             idle_spins: 0,
         }
     }
@@ -78,17 +81,24 @@ impl Seeded {
         self.accounts[context].left = 0;
         if budget.amount < budget.period {
             kernel.throttled[context] = true;
-            self.next_refill = self.next_refill.min(self.accounts[context].refill);
+            self.next_release = self.next_release.min(self.accounts[context].refill);
         }
         kernel.end_slice(core);
     }
 
-    fn refill(&mut self, kernel: &mut Kernel) {
-        self.next_refill = u64::MAX;
+    fn release_due(&mut self, kernel: &mut Kernel) {
+        self.next_release = u64::MAX;
         for (throttled, account) in kernel.throttled.iter_mut().zip(&self.accounts) {
             *throttled &= account.refill > kernel.now;
             if *throttled {
-                self.next_refill = self.next_refill.min(account.refill);
+                self.next_release = self.next_release.min(account.refill);
+            }
+        }
+        for (pd, &end) in self.pause_ends.iter().enumerate() {
+            match kernel.threads[pd].state {
+                State::Paused if end <= kernel.now => kernel.release(pd),
+                State::Paused => self.next_release = self.next_release.min(end),
+                _ => {}
             }
         }
         kernel.reschedule();
@@ -129,6 +139,11 @@ impl Schedule for Seeded {
             }
         };
         self.progress[pd] = Progress { step, left };
+        if kernel.threads[pd].state == State::Paused {
+            let longest = 1 << self.random.u32(8..=16);
+            self.pause_ends[pd] = kernel.now + self.random.u64(..longest);
+            self.next_release = self.next_release.min(self.pause_ends[pd]);
+        }
         if let (Step::Yield, Some(context)) = (step, kernel.threads[pd].context) {
             self.end_slice(kernel, kernel.system.pds[context].core, context);
         }
@@ -144,7 +159,7 @@ impl Schedule for Seeded {
         }
         loop {
             let alarm = kernel.alarm.map_or(u64::MAX, |(time, _)| time);
-            let mut until = alarm.min(self.next_refill);
+            let mut until = alarm.min(self.next_release);
             for core in cores.clone() {
                 let Some((pd, context)) = occupant(kernel, core) else { continue };
                 if self.progress[pd].left == 0 {
@@ -167,8 +182,8 @@ impl Schedule for Seeded {
                     self.end_slice(kernel, core, context);
                 }
             }
-            if kernel.now >= self.next_refill {
-                self.refill(kernel);
+            if kernel.now >= self.next_release {
+                self.release_due(kernel);
             }
             if kernel.now >= alarm {
                 kernel.ring_alarm();
