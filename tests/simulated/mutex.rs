@@ -1,0 +1,73 @@
+//! The mutex under every schedule.
+
+use std::time::Duration;
+
+use microkit_futex::{Error, Timeout, shared};
+use microkit_futex_simulator::pause;
+
+use crate::guarded::Guarded;
+use crate::stage::{Note, Scenario, clients, search};
+
+shared! {
+    /// Client 0 sleeps with the lock and then takes it twice more. The others come at any time.
+    struct Retaking {
+        lock: Guarded,
+    }
+}
+
+impl Scenario for Retaking {
+    fn client(&'static self, number: usize) {
+        if number == 0 {
+            self.lock.section(Timeout::NEVER, pause).unwrap();
+            self.lock.section(Timeout::NEVER, || {}).unwrap();
+        } else {
+            pause();
+        }
+        self.lock.section(Timeout::NEVER, || {}).unwrap();
+    }
+
+    fn judge(&'static self) {
+        assert_eq!(self.lock.take(Timeout::NEVER).unwrap().sections, clients() + 2);
+    }
+}
+
+#[test]
+fn a_mutex_excludes_inherits_and_loses_no_waiter() {
+    search::<Retaking>().assert_reached(&["on loan", "boosted"]);
+}
+
+shared! {
+    /// Client 0 sleeps with the lock, and client 1 waits only so long.
+    struct Impatient {
+        lock: Guarded,
+        timeouts: Note,
+    }
+}
+
+impl Scenario for Impatient {
+    const NEEDS_TIMER: bool = true;
+
+    fn client(&'static self, number: usize) {
+        if number == 0 {
+            return self.lock.section(Timeout::NEVER, pause).unwrap();
+        }
+        pause();
+        let timeout = if number == 1 { Duration::from_micros(5).into() } else { Timeout::NEVER };
+        if let Err(error) = self.lock.section(timeout, || {}) {
+            assert_eq!((number, error), (1, Error::TimedOut));
+            assert!(!self.lock.is_held_by_me());
+            self.timeouts.add(1);
+        }
+    }
+
+    fn judge(&'static self) {
+        pd::println!("{} timed out", self.timeouts.get());
+        let sections = self.lock.take(Timeout::NEVER).unwrap().sections;
+        assert_eq!(sections + self.timeouts.get(), clients());
+    }
+}
+
+#[test]
+fn a_timeout_that_races_an_unlock_succeeds_exactly_when_it_holds_the_lock() {
+    search::<Impatient>().assert_reached(&["0 timed out", "1 timed out"]);
+}
