@@ -23,5 +23,5 @@ packages=$(
 # target. That leaves out the simulator, and with it the `hosted` features.
 for board in $(all_boards); do
     # shellcheck disable=SC2086 # One word for each package.
-    scripts/cross-cargo.sh "$board" clippy --quiet --lib $packages -- -D warnings
+    scripts/cross-cargo.sh "$board" clippy --quiet --profile pd --lib $packages -- -D warnings
 done
