@@ -23,7 +23,7 @@ pub fn current() -> &'static (impl Kernel + ?Sized) {
     return &sel4::Sel4;
 }
 
-/// A call that returns nothing and never blocks, so that it can share a system call with a receive.
+/// A call that returns nothing and never blocks.
 ///
 /// A TCB is named by its slot in the caller's `cspace` element.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,8 +58,9 @@ pub trait Kernel {
     /// buffer as it was. The PD's input must be a notification.
     fn signal_and_wait(&self, channel: u8);
 
-    /// Makes the call `first`, if there is one, and waits for an event, in one system call.
-    fn receive(&self, first: Option<Invocation>) -> Event;
+    /// Signals a channel, if one is given, and waits for an event, in one system call. The kernel lets
+    /// no call on a TCB share it.
+    fn receive(&self, signal: Option<u8>) -> Event;
 
     /// Makes a protected call with one word, and returns the first word of the reply.
     fn call(&self, channel: u8, label: u64, argument: u64) -> u64;

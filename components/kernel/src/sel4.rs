@@ -61,15 +61,13 @@ impl Kernel for Sel4 {
     }
 
     #[inline(always)]
-    fn receive(&self, first: Option<Invocation>) -> Event {
-        let (number, sent) = match first {
-            Some(invocation) => (SYS_NB_SEND_RECV, encode(invocation)),
-            None => (SYS_RECV, Message::default()),
-        };
-        let message = Message { cap_or_badge: INPUT_CAP, ..sent };
+    fn receive(&self, signal: Option<u8>) -> Event {
+        let number = if signal.is_some() { SYS_NB_SEND_RECV } else { SYS_RECV };
+        let destination = NOTIFICATION_CAPS + u64::from(signal.unwrap_or(0));
+        let message = Message { cap_or_badge: INPUT_CAP, ..Message::default() };
         // SAFETY: a receive changes only the IPC buffer, to which nothing holds a reference.
         let Message { cap_or_badge: badge, info, words } =
-            unsafe { syscall(number, message, REPLY_CAP, sent.cap_or_badge) };
+            unsafe { syscall(number, message, REPLY_CAP, destination) };
         if badge & FAULT_BADGE == 0 {
             Event::Notified { channels: badge }
         } else {

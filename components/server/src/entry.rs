@@ -4,8 +4,8 @@ use core::mem::MaybeUninit;
 
 use microkit_futex_turnstile::State;
 
-/// Never returns: the server's own loop can join any last call with its next receive, where
-/// libmicrokit's can join only a signal.
+/// Never returns: the server's own loop finds each signalled channel in one step, where libmicrokit's
+/// shifts through all the bits below it.
 #[unsafe(no_mangle)]
 extern "C" fn init() {
     static mut STATE: MaybeUninit<State> = MaybeUninit::zeroed();

@@ -21,8 +21,7 @@ pub fn run() -> ! {
     crate::serve(&mut state)
 }
 
-/// Has this thread's server tell `observer` of every client before each receive. The server's last
-/// kernel call is still to be made then, as part of that receive.
+/// Has this thread's server tell `observer` of every client before each receive.
 pub fn on_idle(observer: Option<Observer>) {
     OBSERVER.set(observer);
 }

@@ -12,7 +12,8 @@ const SET_TIMEOUT: u64 = 1;
 
 pub(crate) struct System {
     config: &'static Config,
-    held_back: Option<Invocation>,
+    /// The channel of a signal that is still to be sent.
+    held_back: Option<u8>,
 }
 
 impl System {
@@ -67,12 +68,15 @@ impl Platform for System {
         unsafe { self.in_region(key, (key.counter() * size_of::<u64>()) as u64) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn apply(&mut self, client: ClientId, effect: Effect) {
-        self.flush();
         let tcb = tcb_slot(client);
-        self.held_back = Some(match effect {
-            Effect::Signal => Invocation::Signal { channel: client.number() },
+        kernel::current().invoke(match effect {
+            Effect::Signal => {
+                self.flush();
+                self.held_back = Some(client.number());
+                return;
+            }
             Effect::Suspend => Invocation::Suspend { tcb },
             Effect::Resume => Invocation::Resume { tcb },
             Effect::SetPriority(priority) => {
@@ -83,17 +87,13 @@ impl Platform for System {
 
     #[inline]
     fn flush(&mut self) {
-        #[inline(never)]
-        fn invoke(invocation: Invocation) {
-            kernel::current().invoke(invocation);
-        }
-        if let Some(invocation) = self.held_back.take() {
-            invoke(invocation);
+        if let Some(channel) = self.held_back {
+            self.held_back = None;
+            kernel::current().invoke(Invocation::Signal { channel });
         }
     }
 
     fn restart(&mut self, client: ClientId, entry: u64) {
-        self.flush();
         kernel::current().restart(tcb_slot(client), entry);
     }
 

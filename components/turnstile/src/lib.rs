@@ -100,7 +100,7 @@ impl<'a, P: Platform> Core<'a, P> {
     /// Serves the request in the mailbox of `caller`, a configured client, if there is one.
     #[inline]
     pub fn serve(&mut self, caller: ClientId) {
-        // A suspension held back from the previous request must land before anything answers it.
+        // A client on another core should not wait for its signal while this one is served.
         self.platform.flush();
 
         let mailbox = self.platform.mailbox(caller);

@@ -25,7 +25,6 @@ fn named_client(request: &Request, allowed: ClientSet) -> Result<ClientId, Error
 impl<P: Platform> Core<'_, P> {
     /// A configured client, one of the server's children, has faulted.
     pub fn child_faulted(&mut self, child: ClientId, label: u32) {
-        self.platform.flush();
         self.end_life(child, Ending::Faulted(label));
         self.settle_priorities();
     }
@@ -93,7 +92,6 @@ impl<P: Platform> Core<'_, P> {
         // It must have stopped before anybody is told that its locks are free.
         if self.config.client(client).has_tcb != 0 {
             self.platform.apply(client, Effect::Suspend);
-            self.platform.flush();
         }
         let record = &mut self.state[client];
         record.set_ending(Some(Answer::ended(ending)));

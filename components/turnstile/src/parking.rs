@@ -11,8 +11,8 @@ impl<P: Platform> Core<'_, P> {
     /// Answers the request that is being served.
     #[inline]
     pub(crate) fn reply(&mut self, caller: ClientId, answer: Answer, asleep: bool) {
-        // A caller on another core runs on as soon as it sees the answer. By then it must have lost
-        // its boost, and those that it woke must be able to run.
+        // A caller on another core runs on as soon as it sees the answer. By then those that it woke
+        // must be able to run.
         if self.config.client(caller).remote != 0 {
             self.platform.flush();
         }

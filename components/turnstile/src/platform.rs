@@ -22,7 +22,7 @@ pub trait Platform {
     /// The wake counter of a word in an unmapped region.
     fn counter(&self, key: Key) -> &AtomicU64;
 
-    /// Effects happen in order, but the latest may be held back until the next one or a
+    /// The latest signal may be held back until the next one or a
     /// [`flush`](Self::flush), so that it can share a system call with the server's next receive.
     fn apply(&mut self, client: ClientId, effect: Effect);
 

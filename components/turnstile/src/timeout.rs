@@ -77,7 +77,6 @@ impl<P: Platform> Core<'_, P> {
     /// Ends the waits whose time has come. The timer cannot cancel, so there may be none.
     #[inline(never)]
     pub fn timer_fired(&mut self) {
-        self.platform.flush();
         let Ok(now) = self.read_clock() else { return };
         let mut earliest = NEVER;
         for client in self.state.timed {

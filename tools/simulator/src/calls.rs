@@ -75,10 +75,10 @@ impl Kernel for Run<'_> {
         self.block(|kernel, pd| kernel.receive(pd, State::Waiting));
     }
 
-    fn receive(&self, first: Option<Invocation>) -> Event {
+    fn receive(&self, signal: Option<u8>) -> Event {
         self.step(Step::KernelCall);
-        if let Some(invocation) = first {
-            self.perform(invocation);
+        if let Some(channel) = signal {
+            self.perform(Invocation::Signal { channel });
         }
         self.check_claims();
         match self.block(|kernel, pd| kernel.receive(pd, State::Receiving)) {
