@@ -46,6 +46,8 @@ pub enum Op {
     Revive,
     /// Answers with the [`Figure`] numbered `count`.
     Query,
+    /// Has a server that keeps a trace print it.
+    PrintTrace,
 }
 
 /// What [`Op::Query`] can tell.

@@ -46,6 +46,11 @@ pub fn requests() -> u32 {
     query(Figure::Requests, Place::default()).unwrap_or(0)
 }
 
+/// Has the server print its trace on the debug console, if it was built to keep one.
+pub fn print_trace() {
+    Connection::get().ask(&Request::new(Op::PrintTrace));
+}
+
 /// The cycle behind this PD's latest [`Error::Deadlock`]. It prints as `a -> b -> a`, where each PD
 /// waits for the next.
 #[derive(Clone, Copy, Debug)]

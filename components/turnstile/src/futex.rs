@@ -6,7 +6,7 @@ use microkit_futex_abi::{Answer, ClientId, ClientSet, Error, Key, MAX_WAIT_WORDS
 
 use crate::records::{TurnstileId, WaiterId, WaiterSet};
 use crate::validate::Owner;
-use crate::{Core, Decision, Handled, Platform, done};
+use crate::{Core, Decision, Handled, Platform, Trace, done};
 
 pub const ANY_MASK: u32 = u32::MAX;
 
@@ -260,6 +260,7 @@ impl<P: Platform> Core<'_, P> {
         let turnstile = turnstile.unwrap_or_else(|| self.state.take_turnstile(key, false));
         self.state.issue_ticket(waiter);
         self.state.enqueue(waiter, turnstile);
+        self.trace_wait(waiter);
         Ok(())
     }
 
@@ -274,6 +275,7 @@ impl<P: Platform> Core<'_, P> {
     pub(crate) fn withdraw(&mut self, client: ClientId, waiters: WaiterSet) {
         for waiter in self.state[client].queued.within(waiters).of(client) {
             self.leave_queues(waiter);
+            self.platform.trace(Trace::Leaves { client, slot: waiter.slot() as u8, answer: None });
         }
         // What is passed on must go to the best waiter as things now stand.
         self.settle_priorities();

@@ -75,7 +75,7 @@ impl<P: Platform> Core<'_, P> {
         self.start_contending(waiter);
         match self.contend(waiter, self.state[waiter].lock, holder, Ok(())) {
             Ok(Decision::Answer(grant)) => self.deliver(waiter, grant),
-            Ok(Decision::Queued | Decision::Gone) => {}
+            Ok(Decision::Queued | Decision::Gone) => self.trace_wait(waiter),
             // It will meet the same error when it asks for the lock itself.
             Err(_) => self.deliver(waiter, Answer::done(0)),
         }

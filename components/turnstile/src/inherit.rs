@@ -11,7 +11,7 @@ use heapless::binary_heap::{BinaryHeap, Max};
 use microkit_futex_abi::{ClientId, ClientSet, Error, Request};
 
 use crate::records::{State, TurnstileId, TurnstileLink};
-use crate::{Core, Effect, Handled, Platform, done};
+use crate::{Core, Effect, Handled, Platform, Trace, done};
 
 impl State {
     pub(crate) fn inherited(&self, client: ClientId) -> impl Iterator<Item = TurnstileId> {
@@ -125,6 +125,7 @@ impl<P: Platform> Core<'_, P> {
             return;
         }
         self.state[client].effective_priority = priority;
+        self.platform.trace(Trace::Priority { client, priority });
         self.state.reorder(client);
         // Loans are made between equals, and these two may no longer be.
         self.call_in_loans(|_| true);

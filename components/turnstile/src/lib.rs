@@ -54,9 +54,9 @@ use microkit_futex_abi::mailbox::status;
 use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{Answer, ClientId, Config, Error, Op, OwnerId, Request};
 
-pub use platform::{Effect, Platform};
+pub use platform::{Effect, Platform, Trace};
 pub use records::State;
-use records::WaiterSet;
+use records::{WaiterId, WaiterSet};
 
 /// What becomes of the caller.
 #[must_use]
@@ -118,6 +118,9 @@ impl<'a, P: Platform> Core<'a, P> {
         let decision = self
             .handle(caller, &request)
             .unwrap_or_else(|error| Decision::Answer(Answer::failed(error)));
+        if matches!(decision, Decision::Queued) {
+            self.trace_wait(WaiterId::of_slot(caller, request.slot));
+        }
         self.settle_priorities();
 
         let asleep = posted == status::POSTED_ASLEEP;
@@ -153,6 +156,10 @@ impl<'a, P: Platform> Core<'a, P> {
             Op::Stop => self.stop(caller, request),
             Op::Revive => self.revive(caller, request),
             Op::Query => self.query(caller, request),
+            Op::PrintTrace => {
+                self.platform.trace(Trace::Print);
+                done(0)
+            }
         }
     }
 }

@@ -6,7 +6,7 @@ use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{Answer, ClientId, ClientSet, Ending, Error, Key, Request};
 
 use crate::records::{TurnstileId, WaiterSet};
-use crate::{Core, Decision, Effect, Handled, Platform, done};
+use crate::{Core, Decision, Effect, Handled, Platform, Trace, done};
 
 /// No region has this number. A client's number is the offset that its joiners wait on.
 const JOIN_REGION: u8 = 0xff;
@@ -67,6 +67,7 @@ impl<P: Platform> Core<'_, P> {
             return Err(Error::Busy);
         }
         self.state[client].set_ending(None);
+        self.platform.trace(Trace::Revives { client });
         let mailbox = self.platform.mailbox(client);
         // A request that its last life left behind must not be served in this one.
         mailbox.status.store(status::IDLE, Relaxed);
@@ -93,6 +94,7 @@ impl<P: Platform> Core<'_, P> {
         if self.config.client(client).has_tcb != 0 {
             self.platform.apply(client, Effect::Suspend);
         }
+        self.platform.trace(Trace::Ends { client, ending: Answer::ended(ending) });
         let record = &mut self.state[client];
         record.set_ending(Some(Answer::ended(ending)));
         record.owner = record.owner.next();

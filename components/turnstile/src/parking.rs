@@ -5,7 +5,7 @@ use microkit_futex_abi::mailbox::status;
 use microkit_futex_abi::{Answer, ClientId, Parking};
 
 use crate::records::WaiterId;
-use crate::{Core, Effect, Platform};
+use crate::{Core, Effect, Platform, Trace};
 
 impl<P: Platform> Core<'_, P> {
     /// Answers the request that is being served.
@@ -33,6 +33,19 @@ impl<P: Platform> Core<'_, P> {
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn trace_wait(&mut self, waiter: WaiterId) {
+        if let Some(turnstile) = self.state[waiter].turnstile.get() {
+            let (key, inheritor) = (self.state[turnstile].key, self.state[turnstile].inheritor());
+            self.platform.trace(Trace::Waits {
+                client: waiter.client(),
+                slot: waiter.slot() as u8,
+                key,
+                inheritor,
+            });
+        }
+    }
+
     /// Ends the wait that `waiter` is part of, without telling its client.
     #[inline]
     pub(crate) fn leave_queues(&mut self, waiter: WaiterId) {
@@ -53,6 +66,11 @@ impl<P: Platform> Core<'_, P> {
     #[inline]
     pub(crate) fn deliver(&mut self, waiter: WaiterId, answer: Answer) {
         let client = waiter.client();
+        self.platform.trace(Trace::Leaves {
+            client,
+            slot: waiter.slot() as u8,
+            answer: Some(answer),
+        });
         let mailbox = self.platform.mailbox(client);
         let (cell, suspended) = if waiter.is_blocking() {
             (&mailbox.status, self.config.client(client).parking == Parking::SUSPENSION)

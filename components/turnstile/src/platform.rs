@@ -1,7 +1,7 @@
 //! All that the core can see of the world, or do to it.
 
 use microkit_futex_abi::atomic::AtomicU64;
-use microkit_futex_abi::{ClientId, Key, Mailbox, Place};
+use microkit_futex_abi::{Answer, ClientId, Key, Mailbox, Place};
 
 /// Something for the kernel to do to a client.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,6 +10,38 @@ pub enum Effect {
     Suspend,
     Resume,
     SetPriority(u8),
+}
+
+/// What a trace records. `slot` is zero for a blocking call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trace {
+    /// A wait has begun, or has moved to another word. A wait on several words names the first.
+    /// Sleeps are on region 0xfe, and joins on region 0xff at the offset of the client's number.
+    Waits {
+        client: ClientId,
+        slot: u8,
+        key: Key,
+        inheritor: Option<ClientId>,
+    },
+    /// A wait has ended. One that was cancelled, or whose client died, has no answer.
+    Leaves {
+        client: ClientId,
+        slot: u8,
+        answer: Option<Answer>,
+    },
+    Priority {
+        client: ClientId,
+        priority: u8,
+    },
+    Ends {
+        client: ClientId,
+        ending: Answer,
+    },
+    Revives {
+        client: ClientId,
+    },
+    /// A client has asked for the trace to be printed.
+    Print,
 }
 
 /// The world outside the core, which passes only clients and places that it has validated.
@@ -36,4 +68,8 @@ pub trait Platform {
 
     /// Replaces the one timeout that the timer keeps for the server.
     fn set_timeout(&mut self, nanoseconds: u64);
+
+    /// Left empty, it costs nothing.
+    #[inline(always)]
+    fn trace(&mut self, _event: Trace) {}
 }
