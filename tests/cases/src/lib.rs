@@ -1,0 +1,29 @@
+//! Cases that run, from this one source, both on seL4 and in the simulator.
+//!
+//! Most are in `suites/` and play on the stage of `stage/`. Those that need a system of another
+//! shape are in `systems/`, each beside a `.system` file of the same name.
+
+#![no_std]
+
+mod selection;
+mod stage;
+mod suites;
+mod systems;
+
+use systems::{budget, event_loop, hierarchy, own_timer, passive, untimed};
+
+pd::programs! {
+    player: stage::Player,
+    budget_owner: budget::Owner,
+    budget_waiter: budget::Waiter,
+    loop_driver: event_loop::Driver,
+    loop_prompter: event_loop::Prompter,
+    hierarchy_parent: hierarchy::Parent,
+    hierarchy_child: hierarchy::Child,
+    fake_timer: own_timer::Timer,
+    timer_client: own_timer::Client,
+    passive_service: passive::Service,
+    passive_caller: passive::Caller,
+    passive_holder: passive::Holder,
+    untimed_player: untimed::Player,
+}

@@ -1,0 +1,8 @@
+//! Cases that need a system of their own.
+
+pub mod budget;
+pub mod event_loop;
+pub mod hierarchy;
+pub mod own_timer;
+pub mod passive;
+pub mod untimed;

@@ -1,0 +1,39 @@
+//! The same cases that `make qemu-test` boots, in the simulator.
+
+use microkit_futex_simulator::System;
+
+fn check(system: &str, suite: &str, seeds: u64) {
+    let path = format!("{}/{system}.system", env!("CARGO_MANIFEST_DIR"));
+    let case = std::env::var("CASE").unwrap_or_else(|_| "-".to_owned());
+    for report in System::load(path, cases::IMAGES).argument(format!("{suite} {case}")).check(seeds)
+    {
+        assert!(
+            case != "-" || report.lines.iter().any(|line| line.starts_with("ok ")),
+            "no case ran"
+        );
+    }
+}
+
+macro_rules! simulated {
+    ($($name:ident: $system:literal, $suite:literal, $seeds:literal;)*) => {$(
+        #[test]
+        fn $name() {
+            check($system, $suite, $seeds);
+        }
+    )*};
+}
+
+simulated! {
+    the_futex_suite_passes: "stage", "futex", 2;
+    the_inherit_suite_passes: "stage", "inherit", 2;
+    the_timeout_suite_passes: "stage", "timeout", 2;
+    the_robust_suite_passes: "stage", "robust", 2;
+    the_locks_suite_passes: "stage", "locks", 2;
+    the_async_suite_passes: "stage", "async", 2;
+    the_crowd_s_cases_pass: "crowd", "-", 1;
+    a_passive_pd_loses_nothing: "src/systems/passive", "-", 20;
+    results_reach_an_event_loop: "src/systems/event_loop", "-", 20;
+    a_parent_supervises_its_children: "src/systems/hierarchy", "-", 20;
+    a_user_s_timer_is_used_sparingly: "src/systems/own_timer", "-", 2;
+    a_system_works_without_a_timer: "src/systems/untimed", "-", 20;
+}
