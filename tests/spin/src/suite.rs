@@ -16,9 +16,9 @@ pd::setvar!(fn heats_address = heats);
 
 const PDS: usize = 4;
 const HEATS: usize = 16;
-const MIN_ROUNDS_EACH: u64 = 10;
-const MIN_CONTENDED: u64 = 40;
-const MIN_NANOSECONDS: u64 = 200_000_000;
+const MIN_ROUNDS_EACH: u64 = 8;
+const MIN_CONTENDED: u64 = 12;
+const MIN_NANOSECONDS: u64 = 100_000_000;
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -113,7 +113,8 @@ fn contend<R: Lock>(counter: &SpinLock<R, AtomicU64>, me: &R::Caller, score: &Sc
         let guard = tried.unwrap_or_else(|| counter.lock(me));
         let value = guard.load(Relaxed);
         score.inside.store(1, Relaxed);
-        pd::work(500);
+        // Long, so that a core which loses its host CPU is likely to be holding the lock.
+        pd::work(30_000);
         score.inside.store(0, Relaxed);
         guard.store(value + 1, Relaxed);
         drop(guard);
