@@ -37,3 +37,5 @@ setup:
 clean:
 	rm -rf -- $(foreach board,qemu_virt_aarch64 x86_64_generic qemu_virt_riscv64,"$$BUILD_DIR"/$(board))
 	env cargo clean
+
+include make/bench-spin.mk
