@@ -118,6 +118,8 @@ fn contend<R: Lock>(counter: &SpinLock<R, AtomicU64>, me: &R::Caller, score: &Sc
         score.inside.store(0, Relaxed);
         guard.store(value + 1, Relaxed);
         drop(guard);
+        // Without a gap, the holder of an unfair lock takes it again and nobody else gets a turn.
+        pd::work(10_000);
         rounds += 1;
     }
     score.increments.fetch_add(rounds, Relaxed);
