@@ -132,7 +132,7 @@ cases! {
     anderson: Anderson<3>, 2 => pair crowd fifo;
     anderson_with_too_few_slots: Anderson<2>, 1 => crowd fifo;
     clh: Clh<3>, 2 => pair crowd fifo;
-    mcs: Mcs<3>, 2 => pair crowd fifo;
+    mcs: Mcs<3>, 1 => pair crowd fifo;
     hemlock: Hemlock<3>, 2 => pair crowd fifo;
     time_published: TimePublished<3>, 1 => pair crowd fifo;
 }

@@ -169,7 +169,7 @@ impl<T: Thread> Kernel for Client<T> {
         self.0.await_signal();
     }
 
-    fn receive(&self, _: Option<Invocation>) -> Event {
+    fn receive(&self, _: Option<u8>) -> Event {
         panic!("a thread has no event loop");
     }
 
