@@ -1,7 +1,10 @@
 //! Client 0 dies, at every step in turn.
 
 use microkit_futex::atomic::Ordering::Relaxed;
-use microkit_futex::{Ending, Once, Peer, Timeout, protocol, shared, supervisor};
+use microkit_futex::{
+    Condvar, Ending, LockError, LockResult, Mutex, MutexGuard, Once, Peer, Timeout, protocol,
+    shared, supervisor,
+};
 use microkit_futex_abi::Answer;
 use microkit_futex_abi::mailbox::status;
 use microkit_futex_simulator::{mark, pause};
@@ -185,6 +188,51 @@ fn a_client_that_is_stopped_and_restarted_at_any_step_hangs_nobody() {
         "stopped inside",
         "stopped in a call",
     ]);
+}
+
+shared! {
+    /// Client 1 opens a gate at which the others wait.
+    struct Gate {
+        open: Mutex<u32>,
+        opened: Condvar,
+    }
+}
+
+fn recover(locked: LockResult<MutexGuard<'_, u32>>) -> MutexGuard<'_, u32> {
+    locked.unwrap_or_else(|error| {
+        let LockError::OwnerDied(guard) = error else { panic!("{error}") };
+        pd::println!("recovered");
+        MutexGuard::mark_consistent(&guard);
+        guard
+    })
+}
+
+impl Scenario for Gate {
+    fn client(&'static self, number: usize) {
+        mark(excuse);
+        if number != 0 {
+            pause();
+        }
+        let mut open = recover(self.open.lock());
+        if number == 1 {
+            *open = 1;
+            self.opened.notify_all();
+        } else if number == 0 {
+            pause();
+        }
+        while *open == 0 {
+            open = recover(self.opened.wait(open));
+        }
+    }
+
+    fn judge(&'static self) {
+        assert_eq!(*recover(self.open.try_lock()), 1);
+    }
+}
+
+#[test]
+fn a_death_at_any_step_of_a_condvar_wait_hangs_nobody() {
+    crash_at_every_step::<Gate>(THREE).assert_reached(&["recovered"]);
 }
 
 shared! {

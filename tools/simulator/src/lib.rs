@@ -112,7 +112,7 @@ impl System {
         Self { step_limit, ..self }
     }
 
-    /// Prints the serial output as it appears.
+    /// Prints the serial output as it appears, in place of keeping it for the report.
     pub fn echo(self) -> Self {
         Self { echoes: true, ..self }
     }

@@ -237,8 +237,9 @@ impl<'a> Run<'a> {
         if self.system.echoes {
             // A reader that has gone away is no failure of the system.
             _ = writeln!(std::io::stdout(), "{line}");
+        } else {
+            self.report.borrow_mut().lines.push(line);
         }
-        self.report.borrow_mut().lines.push(line);
     }
 
     /// Returns when it is this PD's turn to take `step`, unless it is to crash instead.
