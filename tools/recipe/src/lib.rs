@@ -31,7 +31,7 @@ impl Recipe {
         let text = fs::read_to_string(&path).map_err(|error| {
             io::Error::new(error.kind(), format!("{}: {error}", path.display()))
         })?;
-        Ok(Self { path, text })
+        Ok(Self { path, text: expand_repeats(&text) })
     }
 
     /// The words of every comment that starts with `key`.
@@ -53,21 +53,7 @@ impl Recipe {
 
     /// The system description for `cores` cores.
     pub fn system(&self, cores: usize) -> String {
-        let mut system = String::new();
-        let mut lines = self.text.split_inclusive('\n');
-        while let Some(line) = lines.next() {
-            let Some(count) = directive(line, "repeat").and_then(|count| count.parse().ok()) else {
-                system += line;
-                continue;
-            };
-            let body: String =
-                lines.by_ref().take_while(|line| line.trim() != "<!-- end -->").collect();
-            for number in 0..count {
-                system += &body
-                    .replace("$N", &usize::to_string(&number))
-                    .replace("$CPU", &(number % SMP_CORES).to_string());
-            }
-        }
+        let mut system = self.text.clone();
         if cores == 1 {
             for cpu in 0..SMP_CORES {
                 system = system.replace(&format!(" cpu=\"{cpu}\""), "");
@@ -75,6 +61,25 @@ impl Recipe {
         }
         system
     }
+}
+
+fn expand_repeats(text: &str) -> String {
+    let mut system = String::new();
+    let mut lines = text.split_inclusive('\n');
+    while let Some(line) = lines.next() {
+        let Some(count) = directive(line, "repeat").and_then(|count| count.parse().ok()) else {
+            system += line;
+            continue;
+        };
+        let body: String =
+            lines.by_ref().take_while(|line| line.trim() != "<!-- end -->").collect();
+        for number in 0..count {
+            system += &body
+                .replace("$N", &usize::to_string(&number))
+                .replace("$CPU", &(number % SMP_CORES).to_string());
+        }
+    }
+    system
 }
 
 fn directive<'a>(line: &'a str, key: &str) -> Option<&'a str> {
@@ -87,7 +92,7 @@ mod tests {
     use super::*;
 
     fn recipe(text: &str) -> Recipe {
-        Recipe { path: PathBuf::new(), text: text.to_owned() }
+        Recipe { path: PathBuf::new(), text: expand_repeats(text) }
     }
 
     #[test]
