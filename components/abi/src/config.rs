@@ -48,6 +48,14 @@ pub struct ClientConfig {
     pub peers: ClientSet,
     /// The clients that it may stop and revive.
     pub supervises: ClientSet,
+    /// The members of its time-slice group that share its core, or none.
+    pub rota: ClientSet,
+    /// The address in the server of its group's [`Hints`](crate::hints::Hints), or zero.
+    pub hints: u64,
+    /// The length of its time slice.
+    pub slice_microseconds: u32,
+    /// The longest extension of a slice: at most half of one.
+    pub extension_microseconds: u32,
     /// Its priority in the system description.
     pub priority: u8,
     /// The highest base priority that it may ask for.
@@ -62,7 +70,7 @@ pub struct ClientConfig {
     /// How many asynchronous waits it may have outstanding.
     pub async_slots: u8,
     /// Zero.
-    pub reserved: [u8; 34],
+    pub reserved: [u8; 10],
     /// Its name, padded with zeros.
     pub name: [u8; NAME_LENGTH],
 }
@@ -155,6 +163,18 @@ impl Config {
         let within = |inner: ClientSet, outer: ClientSet| inner.0 & !outer.0 == 0;
         let all = self.all_clients();
 
+        let member_is_sound = |id: ClientId| {
+            let member = self.client(id);
+            self.has_timer != 0
+                && member.has_tcb != 0
+                && is_page(member.hints)
+                && member.rota.contains(id)
+                && within(member.rota, all)
+                && { member.rota }.all(|other| self.client(other).rota == member.rota)
+                && member.priority_limit.saturating_add(1) < self.server_priority
+                && member.slice_microseconds > 0
+                && member.extension_microseconds <= member.slice_microseconds / 2
+        };
         let client_is_sound = |id: ClientId| {
             let client = self.client(id);
             is_page(client.mailbox)
@@ -164,6 +184,7 @@ impl Config {
                 && client.priority <= client.priority_limit
                 && client.priority_limit < self.server_priority
                 && usize::from(client.async_slots) <= MAX_ASYNC_SLOTS
+                && (client.rota.is_empty() || member_is_sound(id))
                 && match client.parking {
                     Parking::SUSPENSION => client.has_tcb != 0,
                     other => other == Parking::NEVER || other == Parking::NOTIFICATION,

@@ -18,6 +18,7 @@ pub mod atomic;
 mod client;
 pub mod config;
 mod error;
+pub mod hints;
 pub mod mailbox;
 mod place;
 pub mod request;

@@ -48,6 +48,8 @@ pub enum Op {
     Query,
     /// Has a server that keeps a trace print it.
     PrintTrace,
+    /// Ends the caller's time slice. See [`flag::IF_WANTED`].
+    Yield,
 }
 
 /// What [`Op::Query`] can tell.
@@ -89,8 +91,10 @@ pub mod flag {
     pub const MAY_BORROW: u16 = 1 << 7;
     /// Run the client from the address `expected`, on an empty stack.
     pub const RUN: u16 = 1 << 8;
+    /// Only if the slice has been extended.
+    pub const IF_WANTED: u16 = 1 << 9;
     /// Every flag.
-    pub const ALL: u16 = (1 << 9) - 1;
+    pub const ALL: u16 = (1 << 10) - 1;
 }
 
 /// A request. Every bit pattern is one; the server validates its own copy.

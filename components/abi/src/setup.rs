@@ -60,6 +60,8 @@ pub struct Setup {
     pub peers: ClientSet,
     /// The peers that can run while it does.
     pub parallel_peers: ClientSet,
+    /// The address of its time-slice group's [`Hints`](crate::hints::Hints), or zero.
+    pub hints: u64,
     /// Its mappings. A region's writable mappings come before its read-only ones.
     pub mappings: [Mapping; MAX_MAPPINGS],
     /// The names of its peers, by number, padded with zeros.

@@ -18,6 +18,7 @@
 //! | coordinate | [`Condvar`], [`Semaphore`], [`Barrier`], [`Once`] |
 //! | build your own | [`futex`] |
 //! | wait in an event loop | [`asynchronous`] |
+//! | keep the CPU through a short section | [`preempt`] |
 //! | tell the time | [`now`], [`sleep`], [`Timeout`] |
 //! | end, join and restart PDs | [`exit`], [`Peer`], [`supervisor`] |
 //!
@@ -39,6 +40,7 @@ pub mod diagnostics;
 pub mod futex;
 mod local;
 mod peer;
+pub mod preempt;
 pub mod priority;
 pub mod protocol;
 mod shared;

@@ -2,6 +2,7 @@
 
 use microkit_futex_abi::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64, Ordering::Relaxed};
 use microkit_futex_abi::config::{SERVER_TCB_SLOT, TIMER_CHANNEL, tcb_slot};
+use microkit_futex_abi::hints::{Hint, Hints};
 use microkit_futex_abi::{ClientId, Config, Key, MAX_REGIONS, Mailbox, Place, Width};
 use microkit_futex_kernel::{self as kernel, Event, Invocation, Kernel};
 use microkit_futex_turnstile::{Effect, Platform};
@@ -66,6 +67,14 @@ impl Platform for System {
     fn counter(&self, key: Key) -> &AtomicU64 {
         // SAFETY: an unmapped region's address is that of a page of counters, which the index fits.
         unsafe { self.in_region(key, (key.counter() * size_of::<u64>()) as u64) }
+    }
+
+    fn hint(&self, member: ClientId) -> &Hint {
+        let page =
+            core::ptr::with_exposed_provenance::<Hints>(self.config.client(member).hints as usize);
+        // SAFETY: the core names only members, whose group's page `wire` mapped. It is all atomics.
+        let hints = unsafe { &*page };
+        &hints[member.index()]
     }
 
     #[inline(always)]

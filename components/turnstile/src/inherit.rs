@@ -71,7 +71,12 @@ impl State {
                 self.queue(turnstile).find(|waiter| !ignored.contains(waiter.client()))
             })
             .map(|waiter| self[waiter].rank.priority())
-            .fold(self[client].base_priority, u8::max)
+            .fold(self.own_priority(client), u8::max)
+    }
+
+    /// The priority that `client` has without inheriting.
+    pub(crate) fn own_priority(&self, client: ClientId) -> u8 {
+        self[client].base_priority.saturating_add(self.turns.contains(client).into())
     }
 }
 

@@ -70,7 +70,7 @@ impl<P: Platform> Core<'_, P> {
     fn check_priorities(&self) {
         let mut expected = [0; ClientId::TABLE];
         for client in self.config.all_clients() {
-            expected[client.index()] = self.state[client].base_priority;
+            expected[client.index()] = self.state.own_priority(client);
         }
         let mut changed = true;
         while core::mem::take(&mut changed) {

@@ -46,6 +46,7 @@ mod pool;
 mod query;
 mod queue;
 mod records;
+mod slices;
 mod timeout;
 mod validate;
 
@@ -94,7 +95,9 @@ impl<'a, P: Platform> Core<'a, P> {
             client.base_priority = priority;
             client.effective_priority = priority;
         }
-        Self { config, state, platform }
+        let mut core = Self { config, state, platform };
+        core.start_rotas();
+        core
     }
 
     /// Serves the request in the mailbox of `caller`, a configured client, if there is one.
@@ -156,6 +159,7 @@ impl<'a, P: Platform> Core<'a, P> {
             Op::Stop => self.stop(caller, request),
             Op::Revive => self.revive(caller, request),
             Op::Query => self.query(caller, request),
+            Op::Yield => self.yield_turn(caller, request),
             Op::PrintTrace => {
                 self.platform.trace(Trace::Print);
                 done(0)

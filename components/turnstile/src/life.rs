@@ -67,6 +67,7 @@ impl<P: Platform> Core<'_, P> {
             return Err(Error::Busy);
         }
         self.state[client].set_ending(None);
+        self.clear_hint(client);
         self.platform.trace(Trace::Revives { client });
         let mailbox = self.platform.mailbox(client);
         // A request that its last life left behind must not be served in this one.

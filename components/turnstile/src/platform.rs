@@ -1,6 +1,7 @@
 //! All that the core can see of the world, or do to it.
 
 use microkit_futex_abi::atomic::AtomicU64;
+use microkit_futex_abi::hints::Hint;
 use microkit_futex_abi::{Answer, ClientId, Key, Mailbox, Place};
 
 /// Something for the kernel to do to a client.
@@ -53,6 +54,9 @@ pub trait Platform {
 
     /// The wake counter of a word in an unmapped region.
     fn counter(&self, key: Key) -> &AtomicU64;
+
+    /// The flags of a member of a time-slice group.
+    fn hint(&self, member: ClientId) -> &Hint;
 
     /// The latest signal may be held back until the next one or a
     /// [`flush`](Self::flush), so that it can share a system call with the server's next receive.

@@ -252,6 +252,11 @@ pub struct Client {
     pub borrowed: Key,
     pub requests: u32,
     pub times_blocked: u32,
+    /// While it has its rota's turn: when that ends, and when it was extended, if it has been.
+    pub turn_ends: u64,
+    pub extended_at: u64,
+    /// What its last extension takes from its next slice.
+    pub debt: u64,
 }
 
 impl Client {
@@ -274,6 +279,8 @@ pub struct State {
     pub(crate) timed: ClientSet,
     /// The clients that may have a lock on loan.
     pub(crate) borrowers: ClientSet,
+    /// The member of each rota whose turn it is.
+    pub(crate) turns: ClientSet,
     pub(crate) next_ticket: u64,
     /// When the timer will next fire.
     pub(crate) alarm: u64,

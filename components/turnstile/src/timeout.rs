@@ -92,13 +92,14 @@ impl<P: Platform> Core<'_, P> {
                 self.state.timed.remove(client);
             }
         }
+        earliest = earliest.min(self.check_turns(now));
         self.settle_priorities();
         self.state.alarm = NEVER;
         self.set_alarm(earliest, now);
     }
 
     #[inline(never)]
-    fn set_alarm(&mut self, at: u64, now: u64) {
+    pub(crate) fn set_alarm(&mut self, at: u64, now: u64) {
         if at < self.state.alarm {
             let span = at.saturating_sub(now).min(LONGEST_SPAN);
             self.state.alarm = now.saturating_add(span);

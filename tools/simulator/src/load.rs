@@ -96,15 +96,16 @@ fn relocate(description: &mut Description, memory: &Memory, id: PdId) -> Result<
 
     if let Some(address) = pd.symbol(config::ADDRESS_SYMBOL) {
         edit(&mut regions[region_at(address)?].prefill, |config: &mut Config| {
-            let mailboxes = config.clients.iter_mut().map(|client| &mut client.mailbox);
+            let pages = config.clients.iter_mut().flat_map(|it| [&mut it.mailbox, &mut it.hints]);
             let regions = config.regions.iter_mut().map(|region| &mut region.address);
-            relocate_all(mailboxes.chain(regions).collect())
+            relocate_all(pages.chain(regions).collect())
         })?;
     }
     if let Some(address) = pd.symbol(setup::PAGES_SYMBOL) {
         edit(&mut regions[region_at(address + PAGE_SIZE)?].prefill, |setup: &mut Setup| {
             let mappings = setup.mappings.iter_mut();
-            relocate_all(mappings.flat_map(|map| [&mut map.address, &mut map.counters]).collect())
+            let addresses = mappings.flat_map(|map| [&mut map.address, &mut map.counters]);
+            relocate_all(addresses.chain([&mut setup.hints]).collect())
         })?;
     }
     Ok(())

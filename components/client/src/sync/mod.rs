@@ -45,4 +45,4 @@ macro_rules! made_of_atomics {
         }
     };
 }
-use made_of_atomics;
+pub(crate) use made_of_atomics;

@@ -65,6 +65,13 @@ fn config(plan: &Plan) -> Config {
             name: padded(client.pd.name),
             ..ClientConfig::new_zeroed()
         };
+        if let Some((membership, _)) = client.group {
+            let member = &mut config.clients[client.id.index()];
+            member.rota = membership.rota;
+            member.hints = membership.server_address;
+            member.slice_microseconds = membership.slice;
+            member.extension_microseconds = membership.extension;
+        }
     }
     for (number, region) in plan.regions.iter().enumerate() {
         config.unmapped_regions |= u64::from(region.unmapped) << number;
@@ -95,6 +102,7 @@ fn setup(plan: &Plan, client: &Client) -> Setup {
                 plan.can_run_off(other, client.pd.cpu) || plan.can_run_off(client, other.pd.cpu);
             apart && other.id != client.id && peers.contains(other.id)
         }),
+        hints: client.group.map_or(0, |(_, address)| address),
         ..Setup::new_zeroed()
     };
     setup.mappings[..mappings.len()].clone_from_slice(&mappings);

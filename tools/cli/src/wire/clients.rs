@@ -7,6 +7,7 @@ use microkit_futex_abi::{ClientId, ClientSet, MAX_CLIENTS, Parking};
 
 use super::addresses::{AddressSpace, make_room};
 use super::error::some_of;
+use super::groups::{self, Membership};
 use super::regions::Region;
 use super::system::{MAX_CHANNEL, PAGE, Pd, System};
 use super::{Error, Options, Pattern, images};
@@ -29,8 +30,17 @@ pub struct Client<'a> {
     pub server_address: u64,
     /// The numbers of its unmapped regions, and where it maps their wake counters.
     pub counters: Vec<(usize, u64)>,
+    /// Its part in a time-slice group, and where it maps the group's hints.
+    pub group: Option<(Membership, u64)>,
     /// Why its image could not be checked for the library.
     pub unchecked: Option<&'static str>,
+}
+
+impl Client<'_> {
+    /// The highest priority that it can have without inheriting.
+    pub fn top_priority(&self) -> u8 {
+        self.priority_limit.saturating_add(self.group.is_some().into())
+    }
 }
 
 /// The clients, by number.
@@ -45,6 +55,8 @@ pub fn choose<'a>(
     pds.sort_by_key(|pd| Reverse(pd.priority));
     check_client_patterns(system, options, &pds)?;
 
+    let memberships = groups::choose(system, options, &pds, server_space)?;
+
     let mut clients = Vec::new();
     for (id, &pd) in numbered(&pds) {
         check_maps(pd, regions)?;
@@ -58,6 +70,10 @@ pub fn choose<'a>(
                 counters.push((number, space.take(PAGE).ok_or_else(no_room)?));
             }
         }
+        let group = match memberships[id.index()] {
+            Some(membership) => Some((membership, space.take(PAGE).ok_or_else(no_room)?)),
+            None => None,
+        };
         let server_address = server_space.take(PAGE).ok_or_else(|| {
             pd.error("the futex regions leave the server no room for this mailbox", "shrink them")
         })?;
@@ -81,6 +97,7 @@ pub fn choose<'a>(
             pages_address,
             server_address,
             counters,
+            group,
             unchecked: image.unchecked,
         });
     }

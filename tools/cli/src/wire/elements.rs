@@ -86,6 +86,10 @@ impl RegionNames {
         format!("{}setup_{}", self.prefix, client.pd.name)
     }
 
+    fn hints(&self, group: usize) -> String {
+        format!("{}hints_{group}", self.prefix)
+    }
+
     fn counters(&self, region: &str) -> String {
         format!("{}counters_{region}", self.prefix)
     }
@@ -97,6 +101,7 @@ fn memory_regions(plan: &Plan, names: &RegionNames, folder: &str) -> Vec<Markup>
     for region in plan.regions.iter().filter(|region| region.unmapped) {
         regions.push(memory_region(&names.counters(region.name), PAGE));
     }
+    regions.extend(plan.groups().iter().map(|it| memory_region(&names.hints(it.group), PAGE)));
     for client in &plan.clients {
         regions.push(memory_region(&names.mailbox(client), PAGE));
         let setup = memory_region(&names.setup(client), SETUP_SIZE);
@@ -113,6 +118,7 @@ fn client_maps(plan: &Plan, names: &RegionNames, client: &Client) -> Vec<Markup>
     for &(region, address) in &client.counters {
         maps.push(map(&names.counters(plan.regions[region].name), address, "r"));
     }
+    maps.extend(client.group.map(|(it, address)| map(&names.hints(it.group), address, "rw")));
     maps
 }
 
@@ -138,6 +144,9 @@ fn server(plan: &Plan, names: &RegionNames) -> Markup {
         .holding([config])
         .holding(regions)
         .holding(mailboxes)
+        .holding(
+            plan.groups().iter().map(|it| map(&names.hints(it.group), it.server_address, "rw")),
+        )
         .holding([cspace])
 }
 

@@ -11,6 +11,7 @@ mod edit;
 mod elements;
 mod error;
 mod files;
+mod groups;
 mod images;
 mod options;
 mod plan;
@@ -25,7 +26,7 @@ use std::path::Path;
 
 pub use error::Error;
 pub use files::wire_file;
-pub use options::{Board, Budget, Options, Pattern};
+pub use options::{Board, Budget, Options, Pattern, TimeSlice};
 pub use source::{MAX_DEPTH, MAX_FILE_SIZE};
 
 /// A system with the futex server in it.

@@ -56,6 +56,9 @@ pub struct Options {
     /// Let a PD stop and revive these clients [default: all the others]
     #[arg(long = "supervisor", value_name = "PD[:CLIENT,...]", value_parser = supervisor)]
     pub supervisors: Vec<(Pattern, Vec<Pattern>)>,
+    /// Have the server run these equals' time slices, extending one for a member that holds a hint
+    #[arg(long = "time-slice", value_name = "PD,...:SLICE_US:EXTENSION_US", value_parser = time_slice)]
+    pub time_slices: Vec<TimeSlice>,
     /// Look here for program images, to check that each client links the library
     #[arg(long = "search-path", value_name = "DIR")]
     pub search_paths: Vec<PathBuf>,
@@ -90,6 +93,17 @@ pub struct Budget {
     pub budget: u64,
     /// The period, in microseconds.
     pub period: u64,
+}
+
+/// A group of equals whose time slices the server runs.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TimeSlice {
+    /// The members.
+    pub members: Vec<Pattern>,
+    /// The length of a slice, in microseconds.
+    pub slice: u32,
+    /// The longest extension of one, in microseconds.
+    pub extension: u32,
 }
 
 /// A board for which there is a timer driver.
@@ -135,6 +149,20 @@ fn budget(text: &str) -> Result<Budget, &'static str> {
         Some(_) => Err("the budget must be above zero and no longer than the period"),
         None => Err("write two numbers of microseconds, as in 200:1000"),
     }
+}
+
+fn time_slice(text: &str) -> Result<TimeSlice, &'static str> {
+    let mut parts = text.rsplitn(3, ':');
+    let mut number = || parts.next()?.parse::<u32>().ok();
+    let (Some(extension), Some(slice), Some(members)) = (number(), number(), parts.next()) else {
+        return Err(
+            "write the members and two numbers of microseconds, as in first,second:2000:200",
+        );
+    };
+    if slice == 0 || extension > slice / 2 {
+        return Err("the slice must be above zero, and the extension at most half of it");
+    }
+    Ok(TimeSlice { members: members.split(',').map(Pattern::from).collect(), slice, extension })
 }
 
 fn supervisor(text: &str) -> Result<(Pattern, Vec<Pattern>), &'static str> {

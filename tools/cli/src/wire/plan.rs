@@ -5,6 +5,7 @@ use microkit_futex_abi::{ClientSet, Config};
 
 use super::addresses::AddressSpace;
 use super::clients::{self, Client};
+use super::groups::Membership;
 use super::regions::{self, Region};
 use super::system::{MAX_PDS, MAX_PRIORITY, PAGE, System};
 use super::timer::{self, Timer};
@@ -54,6 +55,15 @@ impl<'a> Plan<'a> {
         set
     }
 
+    /// One member's part in each time-slice group.
+    pub fn groups(&self) -> Vec<Membership> {
+        let mut groups: Vec<_> =
+            self.clients.iter().filter_map(|client| Some(client.group?.0)).collect();
+        groups.sort_by_key(|membership| membership.group);
+        groups.dedup_by_key(|membership| membership.group);
+        groups
+    }
+
     /// Whether the two map a futex region in common.
     pub fn share_a_region(&self, a: &Client, b: &Client) -> bool {
         self.regions.iter().any(|it| a.pd.maps_region(it.name) && b.pd.maps_region(it.name))
@@ -97,9 +107,9 @@ fn check_room_for_pds(system: &System, options: &Options) -> Result<(), Error> {
 }
 
 fn server_priority(clients: &[Client], options: &Options) -> Result<u8, Error> {
-    let top = clients.iter().max_by_key(|client| client.priority_limit);
+    let top = clients.iter().max_by_key(|client| client.top_priority());
     let top = top.expect("every region has a client");
-    let (name, limit) = (top.pd.name, top.priority_limit);
+    let (name, limit) = (top.pd.name, top.top_priority());
     match options.server_priority {
         _ if limit >= MAX_PRIORITY => Err(top.pd.error(
             format!("no free priority for the server above `{name}`, which can run at {limit}"),

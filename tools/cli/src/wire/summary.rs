@@ -38,6 +38,14 @@ fn added(plan: &Plan) -> Vec<String> {
     lines.push("for each client: a channel, a mailbox and a read-only setup region".to_owned());
     let unmapped = plan.regions.iter().filter(|region| region.unmapped);
     lines.extend(unmapped.map(|region| format!("a page of wake counters for {}", region.name)));
+    lines.extend(plan.groups().iter().filter_map(|it| {
+        let members =
+            names(plan, |client| client.group.is_some_and(|(own, _)| own.group == it.group))?;
+        Some(format!(
+            "time slices of {} us, extended by up to {} us, and a page of hints, for: {members}",
+            it.slice, it.extension
+        ))
+    }));
     lines
 }
 

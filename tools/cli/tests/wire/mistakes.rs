@@ -198,3 +198,20 @@ fn a_malformed_option_says_what_it_takes() {
         assert_has(&parse_options(option).unwrap_err().to_string(), help);
     }
 }
+
+#[test]
+fn a_time_slice_group_needs_equals_their_tcbs_a_timer_and_two_priorities_of_its_own() {
+    let at = |name, priority: u8| pd(name, &format!(r#"priority="{priority}""#), "");
+    let equals = [at("a", 9), at("b", 9)];
+    let sliced =
+        |rest: &str| format!("--add-timer x86_64_generic --time-slice a,b:1000:100 {rest}");
+    refused_with(&equals, "--time-slice a,b:1000:100", 2, "need a timer", "--add-timer");
+    refused_with(&[at("a", 9), at("b", 8)], &sliced(""), 3, "not a priority", "one priority");
+    refused_with(&equals, &sliced("--withhold-tcb b"), 3, "without its TCB", "drop");
+    refused_with(&equals, &sliced("--server-priority 10"), 3, "not above", "11 or more");
+    refused_with(&equals, &sliced("--time-slice a,b:500:1"), 2, "two time-slice groups", "one");
+    for priority in [9, 10] {
+        let crowded = [at("a", 9), at("b", 9), at("c", priority)];
+        refused_with(&crowded, &sliced(""), 4, "the group of `a` needs", "out of 9 to 10");
+    }
+}

@@ -1,0 +1,111 @@
+//! Time slices for a group of equals, with a hint against preemption.
+//!
+//! The members of a group that share a core form a **rota**. The one whose turn it is runs one
+//! priority above the rest. If it has nothing to do they run anyway, so an idle member holds up
+//! nobody.
+
+use microkit_futex_abi::atomic::Ordering::{Relaxed, SeqCst};
+use microkit_futex_abi::atomic::fence;
+use microkit_futex_abi::request::flag;
+use microkit_futex_abi::{ClientId, ClientSet, Error, Request};
+
+use crate::records::WaiterSet;
+use crate::timeout::NEVER;
+use crate::{Core, Handled, Platform, done};
+
+fn nanoseconds(microseconds: u32) -> u64 {
+    u64::from(microseconds) * 1000
+}
+
+impl<P: Platform> Core<'_, P> {
+    pub(crate) fn start_rotas(&mut self) {
+        for client in self.config.all_clients() {
+            if { self.config.client(client).rota }.next() == Some(client) {
+                let now = self.platform.now();
+                self.start_turn(client, now);
+            }
+        }
+        self.settle_priorities();
+    }
+
+    #[inline(never)]
+    pub(crate) fn yield_turn(&mut self, caller: ClientId, request: &Request) -> Handled {
+        if self.config.client(caller).rota.is_empty() {
+            return Err(Error::NotPermitted);
+        }
+        // The extension that prompted a member to yield may have ended before its request came.
+        let is_due = self.state[caller].extended_at != NEVER || !request.has(flag::IF_WANTED);
+        if self.state.turns.contains(caller) && is_due {
+            let now = self.platform.now();
+            self.pass_turn(caller, now);
+        }
+        done(0)
+    }
+
+    /// Ends or extends the turns whose time is up, and returns when the next one's will be.
+    pub(crate) fn check_turns(&mut self, now: u64) -> u64 {
+        for member in self.state.turns {
+            if self.state[member].turn_ends <= now && !self.extend_turn(member, now) {
+                self.pass_turn(member, now);
+            }
+        }
+        self.state.turns.map(|member| self.state[member].turn_ends).min().unwrap_or(NEVER)
+    }
+
+    fn extend_turn(&mut self, member: ClientId, now: u64) -> bool {
+        if self.state[member].extended_at != NEVER {
+            return false;
+        }
+        let hint = self.platform.hint(member);
+        hint.running.store(0, Relaxed);
+        hint.wanted.store(1, Relaxed);
+        fence(SeqCst);
+        // A member turns `handed` into a hold before it clears it, so this order misses neither.
+        if hint.handed.load(SeqCst) == 0 && hint.holds.load(SeqCst) == 0 {
+            return false;
+        }
+        let extension = nanoseconds(self.config.client(member).extension_microseconds);
+        self.state[member].extended_at = now;
+        self.state[member].turn_ends = now.saturating_add(extension);
+        true
+    }
+
+    fn pass_turn(&mut self, member: ClientId, now: u64) {
+        let config = self.config.client(member);
+        let hint = self.platform.hint(member);
+        hint.running.store(0, Relaxed);
+        hint.wanted.store(0, Relaxed);
+        // What it used of an extension comes out of its next slice.
+        let used = now.saturating_sub(self.state[member].extended_at);
+        self.state[member].debt = used.min(nanoseconds(config.slice_microseconds) / 2);
+        self.state.turns.remove(member);
+        self.state.unsettled.insert(member);
+
+        let later = u64::MAX << member.number() << 1;
+        let mut in_turn = ClientSet(config.rota.0 & later).chain(ClientSet(config.rota.0 & !later));
+        let next = in_turn.find(|&next| {
+            self.state[next].ending().is_none()
+                && !self.state[next].queued.meets(WaiterSet::BLOCKING)
+        });
+        self.start_turn(next.unwrap_or(member), now);
+    }
+
+    fn start_turn(&mut self, member: ClientId, now: u64) {
+        let slice = nanoseconds(self.config.client(member).slice_microseconds);
+        let ends = now.saturating_add(slice.saturating_sub(self.state[member].debt));
+        self.state[member].turn_ends = ends;
+        self.state[member].extended_at = NEVER;
+        self.state.turns.insert(member);
+        self.state.unsettled.insert(member);
+        self.platform.hint(member).running.store(1, Relaxed);
+        self.set_alarm(ends, now);
+    }
+
+    /// A new life is in none of the sections that the last one was.
+    pub(crate) fn clear_hint(&self, client: ClientId) {
+        if !self.config.client(client).rota.is_empty() {
+            self.platform.hint(client).holds.store(0, Relaxed);
+            self.platform.hint(client).handed.store(0, Relaxed);
+        }
+    }
+}
