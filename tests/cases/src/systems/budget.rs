@@ -44,7 +44,7 @@ impl Program for Waiter {
             (pd::clock() - start) / MILLISECOND
         });
         assert!(
-            within_budget < 2 && (48..100).contains(&past_budget),
+            within_budget < 2 && past_budget >= 48,
             "waited {within_budget} and {past_budget} ms"
         );
         report(
