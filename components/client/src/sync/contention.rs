@@ -8,7 +8,7 @@ use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use microkit_futex_abi::atomic::{fence, spin_loop};
 use microkit_futex_abi::mailbox::Slot;
 use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Answer, Error, Op, OwnerId, Request};
+use microkit_futex_abi::{Answer, Error, Op, OwnerId, Parking, Request};
 
 use super::raw_mutex::{DIED, FREE, IDLE, LOAN, RELEASED, SEALED, WAITERS};
 use super::{Acquired, Patience, RawMutex};
@@ -74,7 +74,7 @@ impl<'a> Contender<'a> {
                 Step::Ask(request) => request,
                 Step::Done(result) => break result,
             };
-            if let Err(error) = self.hear(self.connection.block(&request), 0) {
+            if let Err(error) = self.hear(self.send(&request), 0) {
                 break Err(error);
             }
             if let Patience::Until(timeout) = patience {
@@ -86,6 +86,21 @@ impl<'a> Contender<'a> {
             self.connection.ask(&Request::new(Op::Cancel));
         }
         result
+    }
+
+    /// A client that sleeps for its answer gives its core to the heir, and a loan would come too late
+    /// to stop a convoy. So it asks for one without sleeping first.
+    fn send(&self, request: &Request) -> Answer {
+        let is_try = request.has(flag::NO_WAIT);
+        let sleeps = self.connection.setup().parking == Parking::NOTIFICATION;
+        if is_try || (sleeps && self.may_borrow && request.owner == OwnerId::NONE) {
+            let answer =
+                self.connection.ask(&Request { flags: request.flags | flag::NO_WAIT, ..*request });
+            if is_try || answer != Answer::failed(Error::WouldBlock) {
+                return answer;
+            }
+        }
+        self.connection.block(request)
     }
 
     pub fn holds_grant(&self) -> bool {
