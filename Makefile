@@ -38,4 +38,5 @@ clean:
 	rm -rf -- $(foreach board,qemu_virt_aarch64 x86_64_generic qemu_virt_riscv64,"$$BUILD_DIR"/$(board))
 	env cargo clean
 
+include make/bench.mk
 include make/bench-spin.mk

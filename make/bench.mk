@@ -1,0 +1,7 @@
+# docs/performance.md describes these and their variables.
+
+.PHONY: bench bench-profile
+
+bench:
+	@scripts/setup.sh "$$MICROKIT_BOARD"
+	@env cargo run --quiet --package bench -- measure

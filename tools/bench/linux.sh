@@ -1,0 +1,62 @@
+#!/bin/sh
+# linux.sh ARCHITECTURE FOLDER WORKLOADS
+#
+# Boots Debian's Linux with tests/bench/linux.c as its init, which it builds in FOLDER, and prints the
+# console. It installs the compiler if that is missing, and keeps the kernel in the user's cache.
+set -eu
+root=$(dirname "$0")/../..
+# shellcheck source=scripts/common.sh
+. "$root/scripts/common.sh"
+architecture=$1 folder=$2 workloads=$3
+
+# The machines are those that seL4 runs on.
+case $architecture in
+aarch64) debian=arm64 console=ttyAMA0 && set -- -machine virt,virtualization=on -cpu cortex-a53 ;;
+x86_64) debian=amd64 console=ttyS0 && set -- -cpu qemu64,+fsgsbase,+pdpe1gb,+xsave,+xsaveopt ;;
+*) die "Debian 12 has no kernel for $architecture" ;;
+esac
+compiler=$architecture-linux-gnu-gcc
+package=debian-installer-12-netboot-$debian
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/microkit-futex
+kernel=${LINUX_KERNEL:-$cache/$package-linux}
+
+administer() {
+    have apt-get || die "Linux's rows need $compiler with a static glibc, cpio, and LINUX_KERNEL"
+    [ "$(id -u)" = 0 ] && sudo='' || sudo=sudo
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get -qq "$@" >&2
+}
+
+missing=
+have cpio || missing=cpio
+[ -f "$("$compiler" -print-file-name=libc.a 2>/dev/null)" ] ||
+    missing="$missing gcc-$(echo "$architecture" | tr _ -)-linux-gnu libc6-dev-$debian-cross"
+if [ -n "$missing" ]; then
+    echo "installing $missing" >&2
+    administer update || true
+    # shellcheck disable=SC2086 # One word for each package.
+    administer install -y --no-install-recommends --no-remove $missing
+fi
+
+if [ ! -f "$kernel" ]; then
+    [ -z "${LINUX_KERNEL:-}" ] || die "LINUX_KERNEL is not a file: $kernel"
+    echo "taking a kernel from $package" >&2
+    apt-cache show "$package" >/dev/null 2>&1 || administer update || true
+    mkdir -p "$cache"
+    download=$(mktemp -d "$cache/download.XXXXXX")
+    trap 'rm -rf "$download"' EXIT
+    (cd "$download" && apt-get -qq download "$package" >&2) ||
+        die "cannot download $package: set LINUX_KERNEL to a kernel for $architecture"
+    dpkg-deb --fsys-tarfile "$download"/*.deb |
+        tar -xO --wildcards "*/text/debian-installer/$debian/linux" >"$download/linux"
+    mv "$download/linux" "$kernel"
+fi
+
+"$compiler" -O2 -Wall -Wextra -Werror -static -pthread -o "$folder/init" "$root/tests/bench/linux.c"
+(cd "$folder" && echo init | cpio --quiet -o -H newc >initramfs)
+
+# Without the sysctl, Linux would hold real-time tasks back for a part of every second.
+timeout --foreground 600 "qemu-system-$architecture" "$@" \
+    -nodefaults -display none -serial stdio -no-reboot -m 512M -rtc clock=vm -smp 1 \
+    -icount shift=0,sleep=off -kernel "$kernel" -initrd "$folder/initramfs" \
+    -append "console=$console quiet panic=-1 sysctl.kernel.sched_rt_runtime_us=-1 -- $workloads" \
+    </dev/null

@@ -1,0 +1,63 @@
+//! What `make bench` and `make bench-profile` call. `docs/performance.md` describes the method.
+
+mod measure;
+mod report;
+mod rows;
+mod sizes;
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::Parser;
+use runner::Board;
+
+use measure::Bench;
+use report::Report;
+use rows::Machine;
+
+/// Counts the instructions of the futex server, the kernel's floor and Linux, under QEMU.
+#[derive(Parser)]
+struct Options {
+    #[command(subcommand)]
+    task: Task,
+    #[arg(long, env = "MICROKIT_BOARD", default_value = "qemu_virt_aarch64", global = true)]
+    board: Board,
+    #[arg(long, env = "BUILD_DIR", default_value = "build", global = true)]
+    build_dir: PathBuf,
+}
+
+#[derive(clap::Subcommand)]
+enum Task {
+    /// Measures the rows, and prints their figures.
+    Measure {
+        /// Only the rows whose names contain one of these texts, which commas separate.
+        #[arg(long, env = "ROWS", default_value = "")]
+        rows: String,
+    },
+}
+
+fn main() -> Result<()> {
+    let options = Options::parse();
+    let mut bench = Bench::new(options.board, &options.build_dir)?;
+    match options.task {
+        Task::Measure { rows } => measure(&mut bench, &rows),
+    }
+}
+
+fn measure(bench: &mut Bench, filter: &str) -> Result<()> {
+    let board = bench.platform.board;
+    let mut rows = rows::select(filter);
+    let with_sizes = sizes::NAMES.iter().any(|name| rows::matches(filter, name));
+    ensure!(with_sizes || !rows.is_empty(), "no row's name contains '{filter}'");
+    if board == Board::Riscv64 && rows.iter().any(|row| row.machine == Machine::Linux) {
+        println!("SKIPPED Linux's rows: Debian 12 has no kernel for riscv64");
+        rows.retain(|row| row.machine != Machine::Linux);
+    }
+
+    let figures = bench.measure(&rows)?;
+    let sizes = if with_sizes { sizes::measure(bench)? } else { Vec::new() };
+    let report = Report { rows, figures, sizes };
+    println!("\n{board}: instructions under QEMU, which are not cycles on hardware\n");
+    println!("{}\n{}", report.tables(), report.lines().join("\n"));
+    Ok(())
+}

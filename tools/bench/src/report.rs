@@ -1,0 +1,165 @@
+//! The results as tables, which read well both in a terminal and as Markdown.
+
+use crate::measure::Figures;
+use crate::rows::{self, LARGEST, Row, Target, WORST_SIZES, WORST_WORKLOADS};
+use crate::sizes::Size;
+
+/// Growth up to this power of the size counts as linear. It leaves room for rounding and for a heap.
+const LINEAR: f64 = 1.15;
+
+pub struct Report {
+    pub rows: Vec<Row>,
+    pub figures: Figures,
+    pub sizes: Vec<Size>,
+}
+
+impl Report {
+    pub fn instructions(&self, name: &str) -> Option<u64> {
+        Some(self.figures.get(name)?.instructions)
+    }
+
+    pub fn tables(&self) -> String {
+        let costs = self.rows.iter().filter(|row| row.machine != LARGEST).map(|row| self.cost(row));
+        let worst = WORST_WORKLOADS.into_iter().filter_map(|workload| self.growth(workload));
+        let sizes = self.sizes.iter().map(|&Size { name, bytes, limit }| {
+            let target = limit.map(|limit| format!("under {} KiB", limit >> 10));
+            let met = limit.map_or("", |limit| verdict(bytes < limit));
+            [name.into(), grouped(bytes), target.unwrap_or_default(), met.into()]
+        });
+        let [small, middle, large] = WORST_SIZES.map(|size| format!("{size} clients:"));
+        let tables = [
+            table(["Row", "Instructions:", "Sleeps:", "Target", "Ratio:", "Met"], costs),
+            table(["Single request", &small, &middle, &large, "Growth"], worst),
+            table(["Size", "Bytes:", "Target", "Met"], sizes),
+        ];
+        tables.into_iter().flatten().collect::<Vec<_>>().join("\n")
+    }
+
+    /// The lines for programs to read.
+    pub fn lines(&self) -> Vec<String> {
+        let figure = |row: &Row| self.figures[&row.name].instructions;
+        let mut lines: Vec<_> =
+            self.rows.iter().map(|row| format!("bench {} {}", row.name, figure(row))).collect();
+        let candidates = rows::all().into_iter().filter(|row| row.machine == LARGEST);
+        let costs: Option<Vec<_>> = candidates.map(|row| self.instructions(&row.name)).collect();
+        let worst = costs.and_then(|costs| costs.into_iter().max());
+        lines.extend(worst.map(|worst| format!("bench worst-request {worst}")));
+        lines.extend(self.sizes.iter().map(|size| format!("bytes {} {}", size.name, size.bytes)));
+        lines
+    }
+
+    fn cost(&self, row: &Row) -> [String; 6] {
+        let figure = self.figures[&row.name];
+        let (target, ratio, met) = match row.target {
+            None => (String::new(), None, ""),
+            Some(Target::Instructions(most)) => {
+                (format!("at most {most}"), None, verdict(figure.instructions <= most))
+            }
+            Some(Target::Times(most, reference)) => {
+                let ratio =
+                    self.instructions(reference).map(|it| figure.instructions as f64 / it as f64);
+                let met = ratio.map_or("not measured", |ratio| verdict(ratio <= most));
+                (format!("at most {most} × {reference}"), ratio, met)
+            }
+        };
+        [
+            row.name.clone(),
+            grouped(figure.instructions),
+            figure.sleeps.map(|sleeps| format!("{sleeps:.1}")).unwrap_or_default(),
+            target,
+            ratio.map(|ratio| format!("{ratio:.2}")).unwrap_or_default(),
+            met.into(),
+        ]
+    }
+
+    fn growth(&self, workload: &str) -> Option<[String; 5]> {
+        let costs = WORST_SIZES.map(|size| self.instructions(&rows::worst_name(workload, size)));
+        let growth = match costs {
+            [None, None, None] => return None,
+            [Some(small), Some(middle), Some(large)] => order_of_growth([small, middle, large]),
+            _ => String::new(),
+        };
+        let [small, middle, large] = costs.map(|cost| cost.map(grouped).unwrap_or_default());
+        Some([workload.into(), small, middle, large, growth])
+    }
+}
+
+fn verdict(met: bool) -> &'static str {
+    if met { "yes" } else { "NO" }
+}
+
+/// For costs at sizes that double. Taking differences removes the fixed cost.
+fn order_of_growth(costs: [u64; 3]) -> String {
+    let [small, middle, large] = costs.map(|cost| cost as f64);
+    let power = ((large - middle) / (middle - small)).log2();
+    if large < small * 1.1 {
+        "constant".into()
+    } else if power <= LINEAR {
+        "linear".into()
+    } else {
+        format!("ABOVE LINEAR: power {power:.1}")
+    }
+}
+
+/// `1,234,567`.
+pub fn grouped(number: u64) -> String {
+    match number {
+        ..1000 => number.to_string(),
+        _ => format!("{},{:03}", grouped(number / 1000), number % 1000),
+    }
+}
+
+/// A table, unless it has no rows. A heading that ends in a colon aligns its column to the right.
+pub fn table<const N: usize>(
+    headings: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> Option<String> {
+    let mut rows: Vec<_> = rows.collect();
+    rows.first()?;
+    rows.insert(0, headings.map(|heading| heading.trim_end_matches(':').to_owned()));
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter().map(|row| row[column].chars().count()).fold(3, usize::max)
+    });
+    let to_right = headings.map(|heading| heading.ends_with(':'));
+    let rule =
+        |column: usize| "-".repeat(widths[column] - 1) + if to_right[column] { ":" } else { "-" };
+    rows.insert(1, std::array::from_fn(rule));
+
+    let mut text = String::new();
+    for row in rows {
+        for ((cell, width), to_right) in row.iter().zip(widths).zip(to_right) {
+            text +=
+                &if to_right { format!("| {cell:>width$} ") } else { format!("| {cell:width$} ") };
+        }
+        text += "|\n";
+    }
+    Some(text)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::measure::Figure;
+
+    #[test]
+    fn a_fixed_cost_does_not_hide_the_order_of_growth() {
+        let order = |cost: fn(u64) -> u64| order_of_growth([15, 30, 60].map(cost));
+        assert_eq!(order(|_| 5000), "constant");
+        assert_eq!(order(|size| 5000 + 100 * size), "linear");
+        assert_eq!(order(|size| 5000 + size * size), "ABOVE LINEAR: power 2.0");
+    }
+
+    #[test]
+    fn a_target_is_met_up_to_its_ratio_and_never_without_its_reference() {
+        let met = |costs: &[(&str, u64)]| {
+            let figures = costs
+                .iter()
+                .map(|&(name, instructions)| (name.into(), Figure { instructions, sleeps: None }));
+            let report = Report { rows: vec![], figures: figures.collect(), sizes: vec![] };
+            report.cost(&rows::select("handoff-suspend")[1])[5].clone()
+        };
+        assert_eq!(met(&[("floor", 1000), ("handoff-suspend", 2500)]), "yes");
+        assert_eq!(met(&[("floor", 1000), ("handoff-suspend", 2501)]), "NO");
+        assert_eq!(met(&[("handoff-suspend", 1)]), "not measured");
+    }
+}

@@ -1,0 +1,151 @@
+//! What is measured, where, and against what.
+
+/// What a row runs on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Machine {
+    /// `tests/bench/NAME.system`.
+    Sel4(&'static str),
+    Linux,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Target {
+    Instructions(u64),
+    /// A multiple of another row.
+    Times(f64, &'static str),
+}
+
+#[derive(Clone, Debug)]
+pub struct Row {
+    pub name: String,
+    pub machine: Machine,
+    /// The guest's name for it.
+    pub workload: &'static str,
+    /// How many clients take part beside the leader.
+    pub size: u32,
+    pub target: Option<Target>,
+}
+
+const NOTIFY: Machine = Machine::Sel4("notify");
+const SUSPEND: Machine = Machine::Sel4("suspend");
+const CROWD: Machine = Machine::Sel4("crowd");
+/// Where the candidates for the worst request run.
+pub const LARGEST: Machine = Machine::Sel4("largest");
+
+/// Each doubles the last, so that their differences give the order of growth.
+pub const WORST_SIZES: [u32; 3] = [15, 30, 60];
+pub const WORST_WORKLOADS: [&str; 0] = [];
+
+pub fn all() -> Vec<Row> {
+    use Machine::Linux;
+    use Target::{Instructions, Times};
+
+    let main = [
+        ("floor", SUSPEND, "floor", 1, None),
+        ("handoff-fused", NOTIFY, "fused", 1, Some(Times(1.7, "floor"))),
+        ("handoff-notify", NOTIFY, "handoff", 1, Some(Times(2.1, "floor"))),
+        ("handoff-suspend", SUSPEND, "handoff", 1, Some(Times(2.5, "floor"))),
+        ("handoff-crowded", CROWD, "crowded", 1, Some(Times(1.1, "handoff-notify"))),
+        ("linux-handoff", Linux, "handoff", 1, None),
+        ("sleep-wake-notify", NOTIFY, "sleep-wake", 1, None),
+        ("sleep-wake-suspend", SUSPEND, "sleep-wake", 1, None),
+        ("linux-sleep-wake", Linux, "sleep-wake", 1, None),
+        ("uncontended", SUSPEND, "uncontended", 1, Some(Instructions(30))),
+        ("linux-uncontended", Linux, "uncontended", 1, None),
+        ("inherit-round", SUSPEND, "inherit-round", 1, Some(Times(0.4, "linux-inherit-round"))),
+        ("linux-inherit-round", Linux, "inherit-round", 1, None),
+        ("condvar-ping-pong", NOTIFY, "condvar", 1, None),
+        ("linux-condvar-ping-pong", Linux, "condvar", 1, None),
+        ("broadcast-5", CROWD, "broadcast", 5, None),
+        ("linux-broadcast-5", Linux, "broadcast", 5, None),
+        ("broadcast-50", CROWD, "broadcast", 50, None),
+        ("linux-broadcast-50", Linux, "broadcast", 50, None),
+        ("chain-1", CROWD, "chain", 1, None),
+        ("chain-6", CROWD, "chain", 6, None),
+        ("chain-60", CROWD, "chain", 60, None),
+    ];
+    let main = main.map(|(name, machine, workload, size, target)| Row {
+        name: name.into(),
+        machine,
+        workload,
+        size,
+        target,
+    });
+    let worst = WORST_WORKLOADS.into_iter().flat_map(|workload| {
+        WORST_SIZES.map(|size| Row {
+            name: worst_name(workload, size),
+            machine: LARGEST,
+            workload,
+            size,
+            target: None,
+        })
+    });
+    main.into_iter().chain(worst).collect()
+}
+
+pub fn worst_name(workload: &str, size: u32) -> String {
+    format!("worst-{workload}-{size}")
+}
+
+/// Whether `name` contains one of the filter's parts, which commas separate.
+pub fn matches(filter: &str, name: &str) -> bool {
+    filter.split(',').any(|part| name.contains(part))
+}
+
+/// The rows that match, and those that their targets refer to. Linux is slow to boot, so a part of
+/// the filter matches its rows only if it says `linux`.
+pub fn select(filter: &str) -> Vec<Row> {
+    let is_asked_for = |row: &Row| {
+        let may_match =
+            |part: &str| row.machine != Machine::Linux || part.is_empty() || part.contains("linux");
+        filter.split(',').any(|part| may_match(part) && row.name.contains(part))
+    };
+    let mut rows = all();
+    let references: Vec<_> = (rows.iter().filter(|row| is_asked_for(row)))
+        .filter_map(|row| match row.target? {
+            Target::Times(_, reference) => Some(reference),
+            Target::Instructions(_) => None,
+        })
+        .collect();
+    rows.retain(|row| is_asked_for(row) || references.contains(&row.name.as_str()));
+    rows
+}
+
+/// What tells a guest to run `rows`: workloads, each run at the sizes last listed before it.
+pub fn argument(rows: &[&Row]) -> String {
+    let (mut words, mut current) = (Vec::new(), String::from("1"));
+    for group in rows.chunk_by(|one, next| one.workload == next.workload) {
+        let sizes = group.iter().map(|row| row.size.to_string()).collect::<Vec<_>>().join(",");
+        if sizes != current {
+            words.push(sizes.clone());
+            current = sizes;
+        }
+        words.push(group[0].workload.into());
+    }
+    words.join(" ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn names(filter: &str) -> Vec<String> {
+        select(filter).into_iter().map(|row| row.name).collect()
+    }
+
+    #[test]
+    fn linux_runs_only_when_named_or_needed_for_a_target() {
+        assert_eq!(names("handoff-fused"), ["floor", "handoff-fused"]);
+        assert_eq!(names("uncontended"), ["uncontended"]);
+        assert_eq!(names("inherit,linux-unc")[0], "linux-uncontended");
+        assert_eq!(names("inherit"), ["inherit-round", "linux-inherit-round"]);
+        assert_eq!(names("").len(), all().len());
+    }
+
+    #[test]
+    fn sizes_are_listed_when_they_change() {
+        let rows = all();
+        let crowd: Vec<_> = rows.iter().filter(|row| row.machine == CROWD).collect();
+        assert_eq!(argument(&crowd), "crowded 5,50 broadcast 1,6,60 chain");
+    }
+}
