@@ -8,6 +8,7 @@ use std::cell::OnceCell;
 use std::ptr::{from_ref, with_exposed_provenance};
 
 use microkit_futex_abi::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use microkit_futex_abi::hints::Hint;
 use microkit_futex_abi::setup::{ClientPages, PAGES_SYMBOL};
 use microkit_futex_abi::{ClientId, Config, Key, Mailbox, OwnerId, Parking, Place, Width};
 use microkit_futex_kernel::hosted::Machine;
@@ -114,6 +115,10 @@ impl Platform for World<'_> {
 
     fn counter(&self, key: Key) -> &AtomicU64 {
         &self.at::<Counters>(0)[key.counter()]
+    }
+
+    fn hint(&self, _: ClientId) -> &Hint {
+        panic!("no client is in a time-slice group");
     }
 
     fn apply(&mut self, client: ClientId, effect: Effect) {
