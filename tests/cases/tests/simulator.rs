@@ -24,13 +24,13 @@ macro_rules! simulated {
 }
 
 simulated! {
-    the_futex_suite_passes: "stage", "futex", 2;
-    the_inherit_suite_passes: "stage", "inherit", 2;
-    the_timeout_suite_passes: "stage", "timeout", 2;
-    the_robust_suite_passes: "stage", "robust", 2;
-    the_locks_suite_passes: "stage", "locks", 2;
-    the_async_suite_passes: "stage", "async", 2;
-    the_crowd_s_cases_pass: "crowd", "-", 1;
+    the_futex_suite_passes: "stage", "futex", 10;
+    the_inherit_suite_passes: "stage", "inherit", 10;
+    the_timeout_suite_passes: "stage", "timeout", 10;
+    the_robust_suite_passes: "stage", "robust", 10;
+    the_locks_suite_passes: "stage", "locks", 10;
+    the_async_suite_passes: "stage", "async", 10;
+    the_crowd_s_cases_pass: "crowd", "-", 2;
     a_passive_pd_loses_nothing: "src/systems/passive", "-", 20;
     results_reach_an_event_loop: "src/systems/event_loop", "-", 20;
     a_parent_supervises_its_children: "src/systems/hierarchy", "-", 20;

@@ -9,10 +9,10 @@ fn check(system: &str, seeds: u64) {
 
 #[test]
 fn slices_are_fair_and_hints_are_heeded() {
-    check("slices", 2);
+    check("slices", 10);
 }
 
 #[test]
 fn the_queue_lock_works_across_cores() {
-    check("cores", 4);
+    check("cores", 20);
 }
