@@ -5,3 +5,7 @@
 bench:
 	@scripts/setup.sh "$$MICROKIT_BOARD"
 	@env cargo run --quiet --package bench -- measure
+
+bench-profile:
+	@scripts/setup.sh "$$MICROKIT_BOARD"
+	@env cargo run --quiet --package bench -- profile

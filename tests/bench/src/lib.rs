@@ -8,10 +8,12 @@
 #![no_std]
 
 mod handoff;
+mod load;
 mod locks;
 mod size;
 mod stage;
 mod stopwatch;
+mod worst;
 
 use microkit_futex::priority;
 use pd::{Program, println};
@@ -19,7 +21,7 @@ use pd::{Program, println};
 use stage::{LOWEST, Player, Workload};
 
 fn workloads() -> impl Iterator<Item = &'static Workload> {
-    [handoff::WORKLOADS, locks::WORKLOADS].into_iter().flatten()
+    [handoff::WORKLOADS, locks::WORKLOADS, worst::WORKLOADS].into_iter().flatten()
 }
 
 impl Program for Player {

@@ -4,8 +4,11 @@
 //! so when it runs, they are all blocked.
 
 use microkit_futex::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
-use microkit_futex::{Condvar, Mutex, diagnostics, futex, priority, region, shared};
+use microkit_futex::{
+    Condvar, Mutex, OwnerId, diagnostics, futex, owner_id, priority, region, shared,
+};
 
+use crate::load::{SLOTS, WAITS};
 use crate::stopwatch::time;
 
 pub const PLAYERS: usize = 61;
@@ -33,8 +36,17 @@ shared! {
         orders: [AtomicU32; PLAYERS],
         pub scratch: Scratch,
         pub started_at: AtomicU64,
+        pub deadline: AtomicU64,
+        ids: [AtomicU32; PLAYERS],
+        pub collisions: [AtomicU32; WAITS * PLAYERS],
         pub condvar: Condvar,
-        pub mutexes: [Mutex<u32>; 9 * PLAYERS],
+        pub mutexes: [Mutex<u32>; (SLOTS + 1) * PLAYERS],
+    }
+}
+
+impl Stage {
+    pub fn id_of(&self, player: usize) -> OwnerId {
+        OwnerId(self.ids[player].load(Relaxed))
     }
 }
 
@@ -61,6 +73,7 @@ impl Player {
     pub fn new() -> Self {
         let (stage, number) = (region::<Stage>("stage").unwrap(), pd::number());
         priority::set_base(priority_of(number)).unwrap();
+        stage.ids[number].store(owner_id().0, Relaxed);
         Self { stage, number, orders_seen: stage.orders[number].load(Relaxed), started: 0 }
     }
 

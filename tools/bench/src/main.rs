@@ -1,14 +1,19 @@
 //! What `make bench` and `make bench-profile` call. `docs/performance.md` describes the method.
 
+mod chart;
 mod measure;
+mod page;
+mod profile;
 mod report;
 mod rows;
 mod sizes;
+mod trace;
 
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::Parser;
+use clap::builder::BoolishValueParser;
 use runner::Board;
 
 use measure::Bench;
@@ -33,6 +38,14 @@ enum Task {
         /// Only the rows whose names contain one of these texts, which commas separate.
         #[arg(long, env = "ROWS", default_value = "")]
         rows: String,
+        /// Rewrites the board's figures in docs/performance.md.
+        #[arg(long, env = "UPDATE_DOCS", value_parser = BoolishValueParser::new())]
+        update_docs: bool,
+    },
+    /// Shows where one row's instructions go.
+    Profile {
+        #[arg(env = "ROW", default_value = "handoff-notify")]
+        row: String,
     },
 }
 
@@ -40,11 +53,13 @@ fn main() -> Result<()> {
     let options = Options::parse();
     let mut bench = Bench::new(options.board, &options.build_dir)?;
     match options.task {
-        Task::Measure { rows } => measure(&mut bench, &rows),
+        Task::Measure { rows, update_docs } => measure(&mut bench, &rows, update_docs),
+        Task::Profile { row } => profile::profile(&mut bench, &row),
     }
 }
 
-fn measure(bench: &mut Bench, filter: &str) -> Result<()> {
+fn measure(bench: &mut Bench, filter: &str, update_docs: bool) -> Result<()> {
+    ensure!(filter.is_empty() || !update_docs, "UPDATE_DOCS needs every row: leave out ROWS");
     let board = bench.platform.board;
     let mut rows = rows::select(filter);
     let with_sizes = sizes::NAMES.iter().any(|name| rows::matches(filter, name));
@@ -59,5 +74,13 @@ fn measure(bench: &mut Bench, filter: &str) -> Result<()> {
     let report = Report { rows, figures, sizes };
     println!("\n{board}: instructions under QEMU, which are not cycles on hardware\n");
     println!("{}\n{}", report.tables(), report.lines().join("\n"));
+    if filter.is_empty() {
+        let chart = bench.folder.join("performance.svg");
+        std::fs::write(&chart, chart::draw(board, &report))?;
+        eprintln!("the chart is {}", chart.display());
+        if update_docs {
+            page::update(board, &report.tables(), &chart)?;
+        }
+    }
     Ok(())
 }

@@ -13,6 +13,8 @@ use crate::rows::{self, Machine, Row};
 #[derive(Clone, Copy, Debug)]
 pub struct Figure {
     pub instructions: u64,
+    /// How many operations were timed.
+    pub operations: u64,
     /// How often a task slept in each, if the workload counts that.
     pub sleeps: Option<f64>,
 }
@@ -22,6 +24,7 @@ pub type Figures = BTreeMap<String, Figure>;
 
 pub struct Bench {
     pub platform: Platform,
+    pub sdk: Sdk,
     /// For this board's files that belong to no system.
     pub folder: PathBuf,
     builder: Builder,
@@ -32,7 +35,7 @@ impl Bench {
         let (sdk, folder) = (Sdk::require()?, build_dir.join(board.to_string()).join("bench"));
         std::fs::create_dir_all(&folder).with_context(|| folder.display().to_string())?;
         let platform = Platform { board, config: Config::Release };
-        Ok(Self { platform, builder: Builder::new(sdk, build_dir), folder })
+        Ok(Self { platform, builder: Builder::new(sdk.clone(), build_dir), sdk, folder })
     }
 
     pub fn build(&mut self, system: &str, argument: &str) -> Result<Image> {
@@ -92,6 +95,7 @@ pub fn figure_of(row: &Row, line: &str) -> Option<Figure> {
     let (total, operations, sleeps) = (numbers.next()??, numbers.next()??, numbers.next()??);
     Some(Figure {
         instructions: (total + operations / 2).checked_div(operations)?,
+        operations,
         sleeps: (sleeps > 0).then(|| sleeps as f64 / operations as f64),
     })
 }

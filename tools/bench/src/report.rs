@@ -152,9 +152,9 @@ mod tests {
     #[test]
     fn a_target_is_met_up_to_its_ratio_and_never_without_its_reference() {
         let met = |costs: &[(&str, u64)]| {
-            let figures = costs
-                .iter()
-                .map(|&(name, instructions)| (name.into(), Figure { instructions, sleeps: None }));
+            let figures = costs.iter().map(|&(name, instructions)| {
+                (name.into(), Figure { instructions, operations: 1, sleeps: None })
+            });
             let report = Report { rows: vec![], figures: figures.collect(), sizes: vec![] };
             report.cost(&rows::select("handoff-suspend")[1])[5].clone()
         };

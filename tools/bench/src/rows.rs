@@ -34,7 +34,22 @@ pub const LARGEST: Machine = Machine::Sel4("largest");
 
 /// Each doubles the last, so that their differences give the order of growth.
 pub const WORST_SIZES: [u32; 3] = [15, 30, 60];
-pub const WORST_WORKLOADS: [&str; 0] = [];
+pub const WORST_WORKLOADS: [&str; 14] = [
+    "wake-all",
+    "requeue-all",
+    "notify-all",
+    "boost-chain",
+    "boost-dense",
+    "unboost-dense",
+    "death",
+    "timeouts",
+    "lookup-hash",
+    "wake-hash",
+    "timeouts-hash",
+    "boost-queue",
+    "unboost-queue",
+    "requeue-chain",
+];
 
 pub fn all() -> Vec<Row> {
     use Machine::Linux;
