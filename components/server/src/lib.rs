@@ -14,6 +14,8 @@ mod entry;
 pub mod hosted;
 mod log;
 mod system;
+#[cfg(all(feature = "trace", target_os = "none"))]
+mod trace;
 
 use microkit_futex_abi::config::TIMER_CHANNEL;
 use microkit_futex_abi::{ClientId, ClientSet, Config, name_text};

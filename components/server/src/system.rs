@@ -113,4 +113,9 @@ impl Platform for System {
     fn set_timeout(&mut self, nanoseconds: u64) {
         kernel::current().call(TIMER_CHANNEL, SET_TIMEOUT, nanoseconds);
     }
+
+    #[cfg(all(feature = "trace", target_os = "none"))]
+    fn trace(&mut self, event: microkit_futex_turnstile::Trace) {
+        crate::trace::record(self.config, event);
+    }
 }

@@ -3,4 +3,5 @@
 #![deny(missing_docs)]
 #![forbid(unsafe_code)]
 
+pub mod trace;
 pub mod wire;

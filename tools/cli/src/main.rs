@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
-use microkit_futex_cli::wire;
+use microkit_futex_cli::{trace, wire};
 
 /// Tools for the futex server of seL4 Microkit systems.
 #[derive(Parser)]
 #[command(name = "microkit-futex", version)]
+#[allow(clippy::large_enum_variant, reason = "there is only ever one")]
 enum Command {
     /// Add the futex server to a system description
     Wire {
@@ -22,11 +23,31 @@ enum Command {
         #[command(flatten)]
         options: wire::Options,
     },
+    /// Turn the server's trace into Perfetto JSON, an SVG timeline and a contention summary
+    Trace {
+        /// The serial output of a system whose server was built with the feature `trace`
+        #[arg(value_name = "LOG")]
+        log: PathBuf,
+        /// The folder for the reports
+        #[arg(short, long, value_name = "DIR")]
+        output: PathBuf,
+        /// The description that `wire` wrote, for the names of the regions
+        #[arg(long, value_name = "FILE")]
+        system: Option<PathBuf>,
+        #[command(flatten)]
+        options: trace::Options,
+    },
 }
 
 fn main() -> ExitCode {
     let result = match Command::parse() {
-        Command::Wire { system, output, options } => wire::wire_file(&system, &output, options),
+        Command::Wire { system, output, options } => {
+            wire::wire_file(&system, &output, options).map_err(|error| error.to_string())
+        }
+        Command::Trace { log, output, system, options } => {
+            trace::convert_file(&log, system.as_deref(), &output, options)
+                .map_err(|error| error.to_string())
+        }
     };
     // The work is over by now, so a closed pipe is not worth the panic of `print!`.
     match result {

@@ -1,0 +1,147 @@
+//! The trace: events go into a buffer as they happen, and are printed later. docs/tracing.md has
+//! the format of the lines, which `microkit-futex trace` reads.
+
+use core::arch::asm;
+
+use microkit_futex_abi::setup::name_hash;
+use microkit_futex_abi::{ClientId, Config, name_text};
+use microkit_futex_kernel::{self as kernel, Kernel};
+use microkit_futex_turnstile::Trace;
+
+const MARKER_AND_VERSION: &str = "futex-trace 1";
+const CAPACITY: usize = 2048;
+/// Stands for the owner of a wait that has none.
+const NOBODY: u64 = 0xff;
+
+struct Recorder {
+    events: heapless::Vec<(u64, Trace), CAPACITY>,
+    /// Numbers the lines, so that a reader can tell when some are missing.
+    lines_printed: u64,
+}
+
+#[inline(never)]
+pub(crate) fn record(config: &Config, event: Trace) {
+    static mut RECORDER: Recorder = Recorder { events: heapless::Vec::new(), lines_printed: 0 };
+    let recorder = &raw mut RECORDER;
+    // SAFETY: the server has one thread, and nothing that this function calls comes back to it.
+    let recorder = unsafe { &mut *recorder };
+
+    // There is room, because a full buffer is emptied at once.
+    let _ = recorder.events.push((ticks(), event));
+    if matches!(event, Trace::Print) || recorder.events.is_full() {
+        recorder.print(config);
+    }
+}
+
+impl Recorder {
+    #[cold]
+    fn print(&mut self, config: &Config) {
+        let start = ticks();
+        let mut print = |kind: &str, numbers: &[u64], name: &str| {
+            print_line(self.lines_printed, kind, numbers, name);
+            self.lines_printed += 1;
+        };
+        let number = |client: ClientId| u64::from(client.number());
+
+        // Every dump names the clients, since a log may lack the earlier ones.
+        print("clock", &[ticks_per_second()], "");
+        for client in config.all_clients() {
+            let record = config.client(client);
+            print("client", &[number(client), record.priority.into()], name_text(&record.name));
+        }
+        for &(time, event) in &self.events {
+            match event {
+                Trace::Waits { client, slot, key, inheritor } => {
+                    let owner = inheritor.map_or(NOBODY, number);
+                    print("wait", &[time, number(client), slot.into(), key.0, owner], "");
+                }
+                Trace::Leaves { client, slot, answer } => {
+                    let answer = answer.map_or(0, |answer| answer.0);
+                    print("leave", &[time, number(client), slot.into(), answer], "");
+                }
+                Trace::Priority { client, priority } => {
+                    print("priority", &[time, number(client), priority.into()], "");
+                }
+                Trace::Ends { client, ending } => {
+                    print("end", &[time, number(client), ending.0], "");
+                }
+                Trace::Revives { client } => print("revive", &[time, number(client)], ""),
+                Trace::Print => {}
+            }
+        }
+        print("printed", &[start, ticks()], "");
+        self.events.clear();
+    }
+}
+
+/// Ends the line with a checksum, because other cores print into the middle of it.
+#[inline(never)]
+fn print_line(sequence: u64, kind: &str, numbers: &[u64], name: &str) {
+    let mut line = Text::default();
+    line.word(MARKER_AND_VERSION);
+    line.number(sequence);
+    line.word(kind);
+    numbers.iter().for_each(|&number| line.number(number));
+    if !name.is_empty() {
+        line.word(name);
+    }
+    let checksum = name_hash(&line.0) as u32;
+    line.push('*');
+    line.number(checksum.into());
+    line.0
+        .trim_ascii_end()
+        .bytes()
+        .chain(*b"\n")
+        .for_each(|byte| kernel::current().debug_print(byte));
+}
+
+/// Words that each end in a space. The longest line takes 121 bytes.
+#[derive(Default)]
+struct Text(heapless::String<128>);
+
+impl Text {
+    fn push(&mut self, letter: char) {
+        let _ = self.0.push(if letter.is_ascii_control() { '?' } else { letter });
+    }
+
+    fn word(&mut self, word: &str) {
+        word.chars().chain([' ']).for_each(|letter| self.push(letter));
+    }
+
+    fn number(&mut self, value: u64) {
+        for position in (0..=value.checked_ilog2().unwrap_or(0) / 4).rev() {
+            self.push(b"0123456789abcdef"[(value >> (4 * position)) as usize % 16].into());
+        }
+        self.push(' ');
+    }
+}
+
+/// The CPU's counter. The timer would cost a protected call for each event.
+fn ticks() -> u64 {
+    let ticks: u64;
+    // SAFETY: each reads a counter that the Microkit's kernels let user mode read.
+    unsafe {
+        #[cfg(target_arch = "aarch64")]
+        asm!("mrs {}, cntpct_el0", out(reg) ticks, options(nomem, nostack));
+        #[cfg(target_arch = "riscv64")]
+        asm!("rdtime {}", out(reg) ticks, options(nomem, nostack));
+        #[cfg(target_arch = "x86_64")]
+        asm!("rdtsc", "shl rdx, 32", "or rax, rdx", out("rax") ticks, out("rdx") _,
+            options(nomem, nostack));
+    }
+    ticks
+}
+
+#[cfg(target_arch = "aarch64")]
+fn ticks_per_second() -> u64 {
+    let frequency: u64;
+    // SAFETY: user mode can read the frequency wherever it can read the counter.
+    unsafe { asm!("mrs {}, cntfrq_el0", out(reg) frequency, options(nomem, nostack)) };
+    frequency
+}
+
+/// Zero, since only the firmware knows.
+#[cfg(not(target_arch = "aarch64"))]
+fn ticks_per_second() -> u64 {
+    0
+}
