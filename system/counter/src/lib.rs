@@ -65,6 +65,8 @@ fn report(counters: &Counters) {
         unguarded < INCREMENTS && times_blocked > 0,
         "the workers never met, so this proves nothing"
     );
+    diagnostics::print_trace();
+    println!("ok examples::counter");
     pd::pass();
 }
 

@@ -17,6 +17,8 @@ pub struct Image {
     pub platform: Platform,
     pub time_limit: Duration,
     pub(crate) icount: bool,
+    /// The description that the Microkit tool was given.
+    pub(crate) wired: PathBuf,
     pub(crate) sdk_folder: PathBuf,
     pub(crate) console_ports: Vec<u16>,
 }
@@ -32,6 +34,12 @@ impl Builder {
         Self { sdk, build_dir: build_dir.to_owned(), compiler: Compiler::default() }
     }
 
+    /// Builds the server to keep a trace.
+    pub(crate) fn with_trace(mut self) -> Self {
+        self.compiler.trace = true;
+        self
+    }
+
     /// Builds in `BUILD_DIR/BOARD/CONFIG/NAME`. The PDs get `argument` from `pd::argument`.
     pub fn build(&mut self, system: &System, platform: Platform, argument: &str) -> Result<Image> {
         if let Some(need) = system.unmet_need(platform.config) {
@@ -45,7 +53,8 @@ impl Builder {
         let equipped =
             description::equip(&system.recipe.system(platform.config.cores()), platform.board)
                 .with_context(|| source.display().to_string())?;
-        let settings = description::settings(platform, system.icount, argument)?;
+        let icount = system.counts_instructions(platform.config);
+        let settings = description::settings(platform, icount, argument)?;
         fs::write(folder.join(SETTINGS_FILE), settings)?;
         let wired = wire(system, platform, &equipped.text, &folder)?;
 
@@ -77,7 +86,8 @@ impl Builder {
             path,
             platform,
             time_limit: system.time_limit,
-            icount: system.icount,
+            icount,
+            wired,
             sdk_folder,
             console_ports: equipped.console_ports,
         })

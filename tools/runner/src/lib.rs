@@ -16,6 +16,7 @@ mod rotation;
 mod sdk;
 pub mod suites;
 mod system;
+pub mod trace;
 
 use std::path::Path;
 use std::process::{Command, Stdio};

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
+use clap::builder::BoolishValueParser;
 use runner::suites::{Filter, Tally};
 use runner::{Board, Builder, Compiler, Config, Guest, Platform, Sdk, System};
 
@@ -31,6 +32,9 @@ enum Task {
         /// What the PDs get from `pd::argument`.
         #[arg(long, env = "ARGUMENT")]
         argument: Option<String>,
+        /// Builds the server with its trace, and writes reports on it beside the image.
+        #[arg(long, env = "TRACE", value_parser = BoolishValueParser::new())]
+        trace: bool,
         #[command(flatten)]
         platform: Platform,
         #[command(flatten)]
@@ -78,11 +82,17 @@ fn main() -> ExitCode {
 impl Options {
     fn perform(&self) -> Result<bool> {
         match &self.task {
-            Task::Run { system, argument, platform, filter } => {
+            Task::Run { system, argument, trace, platform, filter } => {
                 let system = self.limit(System::open(system)?);
                 let is_test = system.recipe.words("suites").next().is_some();
                 let argument = argument.clone().or(is_test.then(|| filter.argument()));
-                self.run(&system, *platform, &argument.unwrap_or_default()).map(|()| true)
+                let argument = argument.unwrap_or_default();
+                if *trace {
+                    let builder = Builder::new(Sdk::require()?, &self.build_dir);
+                    return runner::trace::run(builder, &system, *platform, &argument)
+                        .map(|()| true);
+                }
+                self.run(&system, *platform, &argument).map(|()| true)
             }
             Task::Test { platform, filter } => {
                 let systems = self.systems(filter)?;

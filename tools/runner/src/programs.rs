@@ -42,6 +42,8 @@ pub struct Program {
 #[derive(Default)]
 pub struct Compiler {
     libraries: HashMap<(PathBuf, Board), PathBuf>,
+    /// Whether the server gets its feature `trace`.
+    pub(crate) trace: bool,
 }
 
 impl Compiler {
@@ -75,7 +77,8 @@ impl Compiler {
     fn library(&mut self, manifest: PathBuf, board: Board) -> Result<PathBuf> {
         let key = (manifest, board);
         if !self.libraries.contains_key(&key) {
-            let library = static_library(&key.0, board)
+            let traced = self.trace && key.0.ends_with("components/server/Cargo.toml");
+            let library = static_library(&key.0, board, traced.then_some("--features=trace"))
                 .with_context(|| format!("cannot compile {} for {board}", key.0.display()))?;
             self.libraries.insert(key.clone(), library);
         }
@@ -83,14 +86,15 @@ impl Compiler {
     }
 }
 
-fn static_library(manifest: &Path, board: Board) -> Result<PathBuf> {
+fn static_library(manifest: &Path, board: Board, features: Option<&str>) -> Result<PathBuf> {
     let messages = output_of(
         Command::new(root().join("scripts/cross-cargo.sh"))
             .current_dir(root())
             .arg(board.to_string())
             .args(["rustc", "--quiet", "--lib", "--profile=pd", "--crate-type=staticlib"])
             .args(["--message-format=json-render-diagnostics", "--manifest-path"])
-            .arg(manifest),
+            .arg(manifest)
+            .args(features),
     )?;
     (messages.lines().rev().filter_map(|line| serde_json::from_str::<Value>(line).ok()))
         .find_map(|message| Some(message["filenames"][0].as_str()?.into()))

@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use crate::{Builder, Guest, Line, Platform, System, root};
 
 /// The folders that hold test systems.
-const FOLDERS: [&str; 2] = ["tests", "tools/runner"];
+const FOLDERS: [&str; 3] = ["system", "tests", "tools/runner"];
 /// How much of a failed system's output is shown.
 const TAIL_LINES: usize = 30;
 

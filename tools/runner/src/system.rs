@@ -79,6 +79,12 @@ impl System {
             .with_context(|| format!("no Cargo package above {}", self.recipe.path.display()))
     }
 
+    /// Whether it runs under `icount` in a configuration.
+    pub fn counts_instructions(&self, config: Config) -> bool {
+        let preferred = self.recipe.words("prefers").any(|word| word == "icount");
+        self.icount || preferred && config.cores() == 1
+    }
+
     /// Why it cannot run in a configuration, if it cannot.
     pub fn unmet_need(&self, config: Config) -> Option<&'static str> {
         let one_core = config.cores() == 1;

@@ -9,7 +9,12 @@ use pd::hosted::Image;
 use recipe::{Recipe, SMP_CORES};
 
 /// The programs of each folder under `system/`.
-const EXAMPLES: &[(&str, &[Image])] = &[("counter", counter::IMAGES)];
+const EXAMPLES: &[(&str, &[Image])] = &[
+    ("counter", counter::IMAGES),
+    ("inversion", inversion::IMAGES),
+    ("pipeline", pipeline::IMAGES),
+    ("recovery", recovery::IMAGES),
+];
 
 /// Runs an example system in the simulator, which is not seL4.
 #[derive(Parser)]

@@ -1,0 +1,40 @@
+//! The server's trace and the command that reads it, together on seL4.
+
+use std::process::{Command, ExitCode};
+
+use libtest_mimic::{Arguments, Failed, Trial};
+use runner::Sdk;
+
+fn main() -> ExitCode {
+    let has_sdk = Sdk::find().unwrap().is_some();
+    if !has_sdk {
+        eprintln!("SKIPPED the trace on seL4: no SDK");
+    }
+    let trial = Trial::test("the_trace_agrees_with_what_the_inversion_example_measures", agrees);
+    libtest_mimic::run(&Arguments::from_args(), vec![trial.with_ignored_flag(!has_sdk)]).exit_code()
+}
+
+fn agrees() -> Result<(), Failed> {
+    let build_dir = tempfile::tempdir()?;
+    let output = Command::new(env!("CARGO_BIN_EXE_runner"))
+        .args(["run", "inversion", "--trace", "--board=qemu_virt_aarch64", "--config=debug"])
+        .env("BUILD_DIR", build_dir.path())
+        .output()?;
+    assert!(output.status.success(), "{output:?}");
+    let text = String::from_utf8(output.stdout)?;
+    assert!(!text.contains("warning"), "{text}");
+
+    let words = |start: &str| -> Vec<&str> {
+        let line = text.lines().find(|line| line.starts_with(start));
+        line.unwrap_or_else(|| panic!("no '{start}' in {text}")).split_whitespace().collect()
+    };
+    for (round, lock, by) in [
+        ("inheritance off, medium's work 10x", "locks+0x0 ", "high"),
+        ("inheritance on,  medium's work 10x", "locks+0x8 ", "high behind low"),
+    ] {
+        let measured = words(round)[7].parse::<f64>()? / 1000.0;
+        assert_eq!(words(lock)[9..].join(" "), format!("{measured:.1} ms {by}"));
+    }
+    assert_eq!(words("low ")[1..4], ["10", "30", "2"]);
+    Ok(())
+}
