@@ -67,7 +67,8 @@ impl Report {
             grouped(figure.instructions),
             figure.sleeps.map(|sleeps| format!("{sleeps:.1}")).unwrap_or_default(),
             target,
-            ratio.map(|ratio| format!("{ratio:.2}")).unwrap_or_default(),
+            // Rounded up, so that a near miss does not look like the target.
+            ratio.map(|ratio| format!("{:.2}", (ratio * 100.0).ceil() / 100.0)).unwrap_or_default(),
             met.into(),
         ]
     }
