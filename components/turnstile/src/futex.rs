@@ -273,7 +273,8 @@ impl<P: Platform> Core<'_, P> {
     /// Ends a client's waits, and passes on any wake or lock that they were given and did not use.
     #[inline(never)]
     pub(crate) fn withdraw(&mut self, client: ClientId, waiters: WaiterSet) {
-        for waiter in self.state[client].queued.within(waiters).of(client) {
+        // The words of one call leave together, so the set is read afresh.
+        while let Some(waiter) = self.state[client].queued.within(waiters).of(client).next() {
             self.leave_queues(waiter);
             self.platform.trace(Trace::Leaves { client, slot: waiter.slot() as u8, answer: None });
         }
