@@ -50,12 +50,13 @@ impl<P: Platform> Core<'_, P> {
         }
         deadline.check_ahead()?;
         let turnstile = self.turnstile_of_kind(key, false)?;
+        // This can change who waits for whom, so it comes before the search for a cycle.
+        self.give_up_grant(waiter);
         let inheritor = owner.alive().or_else(|| self.state[turnstile?].inheritor());
         if let Some(inheritor) = inheritor.filter(|_| waiter.is_blocking()) {
             self.refuse_cycle(caller, ClientSet::of(caller), inheritor)?;
         }
 
-        self.give_up_grant(waiter);
         let turnstile = turnstile.unwrap_or_else(|| self.state.take_turnstile(key, false));
         self.start_waiting(waiter, turnstile, request.mask);
         if request.has(flag::RELOCK_OTHER) {
@@ -88,6 +89,7 @@ impl<P: Platform> Core<'_, P> {
             return Err(Error::ValueChanged);
         }
         deadline.check_ahead()?;
+        self.give_up_grant(first);
         // A wait on one word binds its client like any other.
         if let [(place, _)] = words
             && let Some(inheritor) =
