@@ -1,0 +1,254 @@
+//! Makes the next event. It looks at the reference, so that most requests get past their checks and
+//! meet other clients on a few words.
+
+use fastrand::Rng;
+use microkit_futex_abi::mailbox::status;
+use microkit_futex_abi::request::flag;
+use microkit_futex_abi::{
+    Answer, ClientId, ClientSet, Ending, Key, Op, OwnerId, Place, Request, Width,
+};
+
+use crate::machine::MINUTE;
+use crate::pair::Event;
+use crate::reference::Reference;
+use crate::systems::REGION_SIZE;
+
+/// What stays the same throughout one run.
+pub struct Scene {
+    pub actors: ClientSet,
+    pub words: Vec<Key>,
+    pub locks: Vec<Key>,
+    /// How often each of [`OPS`] is asked for. Runs that leave some out get deeper with the others.
+    weights: Vec<u32>,
+}
+
+const OPS: [(Op, u32); 16] = [
+    (Op::Wait, 16),
+    (Op::WaitAny, 3),
+    (Op::Wake, 8),
+    (Op::Requeue, 6),
+    (Op::Lock, 20),
+    (Op::Unlock, 8),
+    (Op::Cancel, 4),
+    (Op::Now, 1),
+    (Op::Sleep, 1),
+    (Op::SetPriority, 3),
+    (Op::Exit, 1),
+    (Op::Join, 1),
+    (Op::Stop, 1),
+    (Op::Revive, 1),
+    (Op::Query, 3),
+    (Op::PrintTrace, 1),
+];
+
+impl Scene {
+    pub fn new(rng: &mut Rng, actors: ClientSet) -> Self {
+        // In the unmapped region, offsets 0 and 2048 share a wake counter.
+        let offsets = [0, 8, 2048, REGION_SIZE - 8];
+        let mut keys: Vec<_> =
+            (0..3).flat_map(|region| offsets.map(|offset| Key::new(region, offset))).collect();
+        rng.shuffle(&mut keys);
+        let (words, locks) = (rng.usize(1..=3), rng.usize(1..=3));
+        let weights = OPS.map(|(op, weight)| weight * rng.u32(u32::from(op == Op::Wake)..4));
+        Self {
+            actors,
+            words: keys[..words].to_vec(),
+            locks: keys[words..][..locks].to_vec(),
+            weights: weights.to_vec(),
+        }
+    }
+}
+
+pub struct Generator<'a> {
+    pub rng: Rng,
+    pub scene: &'a Scene,
+    pub model: &'a Reference<'a>,
+}
+
+impl Generator<'_> {
+    pub fn event(&mut self) -> Event {
+        let model = self.model;
+        let runner = self.pick(self.scene.actors.filter(|&id| model.can_run(id)));
+        let dead = self.pick(self.scene.actors.filter(|&id| model.client(id).ending.is_some()));
+        let heir = self.pick(model.words.values().filter_map(|word| word.heir));
+        match (self.rng.u8(..100), runner, dead, heir) {
+            (0..8, _, _, Some(heir)) => Event::Claim(heir.call()),
+            (8..10, ..) => Event::Store(self.place(false).key(), self.rng.u64(..)),
+            (10..13, ..) => Event::Pass(if self.one_in(8) { MINUTE } else { self.rng.u64(..6) }),
+            (13..16, ..) => Event::Fire,
+            (16, ..) => Event::Fault(self.actor(), self.rng.u32(..8)),
+            (17, ..) => Event::Claim((self.actor(), self.rng.u8(..3))),
+            (18, ..) => {
+                let caller = self.actor();
+                self.signal(caller)
+            }
+            (19..40, _, Some(dead), _) | (_, None, Some(dead), _) => {
+                let flags = self.sometimes(2, flag::RUN);
+                let (count, expected) = (dead.number().into(), self.rng.u64(..));
+                let supervisor = runner.unwrap_or(ClientId::new(model.config.client_count - 1));
+                Event::request(
+                    supervisor,
+                    Request { flags, count, expected, ..Request::new(Op::Revive) },
+                )
+            }
+            (_, Some(runner), ..) => self.signal(runner),
+            (_, None, None, _) => Event::Fault(self.actor(), 1),
+        }
+    }
+
+    fn signal(&mut self, caller: ClientId) -> Event {
+        let mut request = self.request(caller);
+        let mut words = Box::new([(); 8].map(|()| {
+            let place = self.place(false);
+            (place, self.model.current(place))
+        }));
+        while self.one_in(10) {
+            self.spoil(&mut request);
+        }
+        if self.one_in(8) {
+            let word = &mut words[self.rng.usize(..3)];
+            *word = if self.rng.bool() { (self.bad_place(), word.1) } else { (word.0, !word.1) };
+        }
+        let status = match self.rng.u8(..60) {
+            0 => [status::IDLE, status::PARKED, self.rng.u64(..)][self.rng.usize(..3)],
+            1..30 => status::POSTED,
+            _ => status::POSTED_ASLEEP,
+        };
+        Event::Signal { caller, status, request, words }
+    }
+
+    fn request(&mut self, caller: ClientId) -> Request {
+        let mut lot = self.rng.u32(..self.scene.weights.iter().sum::<u32>());
+        let drawn = |&weight: &u32| lot.checked_sub(weight).map(|rest| lot = rest).is_none();
+        let op = OPS[self.scene.weights.iter().position(drawn).unwrap()].0;
+
+        let slots = self.model.config.client(caller).async_slots;
+        let mut request = Request::new(op);
+        request.slot = if self.rng.bool() { self.rng.u8(..=slots) } else { 0 };
+        request.place = self.place(matches!(op, Op::Lock | Op::Unlock));
+        request.other = self.place(false);
+        request.mask = if self.one_in(4) { self.rng.u32(1..4) } else { u32::MAX };
+        request.count = [0, 1, 1, 1, 2, u32::MAX][self.rng.usize(..6)];
+        request.other_count = [0, 1, 1, 2, u64::MAX, 1 << 32][self.rng.usize(..6)];
+        if op == Op::Sleep || self.one_in(4) {
+            self.add_deadline(&mut request);
+        }
+        self.add_operands(caller, op, &mut request);
+        request.expected |= self.model.current(request.place) ^ self.sometimes(16, 1);
+        request.other_expected = self.model.current(request.other) ^ self.sometimes(8, 1);
+        request
+    }
+
+    fn add_operands(&mut self, caller: ClientId, op: Op, request: &mut Request) {
+        let model = self.model;
+        match op {
+            Op::Wait => {
+                request.owner = if self.rng.bool() { self.owner() } else { OwnerId::NONE };
+                if self.one_in(3) {
+                    request.flags |= self.sometimes(2, flag::UNLOCK_OTHER);
+                    request.flags |= flag::RELOCK_OTHER & !self.sometimes(6, flag::ALL);
+                    (request.slot, request.other) = (0, self.place(true));
+                } else {
+                    request.flags |= self.sometimes(5, flag::WAKE_OTHER);
+                }
+            }
+            Op::WaitAny => {
+                request.slot = 0;
+                request.count = [1, 1, 2, 2, 3, 8][self.rng.usize(..6)];
+            }
+            Op::Wake => {
+                request.flags |=
+                    self.sometimes(2, flag::HAND_OFF) | self.sometimes(4, flag::WAKE_OTHER);
+            }
+            Op::Requeue if self.rng.bool() => {
+                request.flags |= flag::RELOCK_OTHER;
+                (request.count, request.other, request.owner) = (0, self.place(true), self.owner());
+            }
+            Op::Lock => {
+                request.flags |=
+                    self.sometimes(2, flag::MAY_BORROW) | self.sometimes(8, flag::NO_WAIT);
+                request.owner = if self.one_in(3) { OwnerId::NONE } else { self.owner() };
+            }
+            Op::Unlock => {
+                let held =
+                    self.scene.locks.iter().filter(|&&key| model.inheritor(key) == Some(caller));
+                if let Some(&key) = self.pick(held) {
+                    request.place = Place::new(key, Width::U32);
+                }
+            }
+            Op::SetPriority => {
+                request.count =
+                    self.rng.u32(..=u32::from(model.config.client(caller).priority_limit) + 1);
+            }
+            Op::Join | Op::Stop | Op::Revive => {
+                request.count = self.actor().number().into();
+                request.expected = Answer::ended(Ending::Stopped).0;
+                request.place = Place::new(Key::new(0, 16), Width::U8);
+                request.flags |= self.sometimes(2, flag::RUN);
+            }
+            Op::Query => request.count = self.rng.u32(..7),
+            _ => {}
+        }
+    }
+
+    fn add_deadline(&mut self, request: &mut Request) {
+        let span = [0, 1, 2, 3, 5, 8, 3 * MINUTE, u64::MAX][self.rng.usize(..8)];
+        (request.flags, request.deadline) = if self.rng.bool() {
+            (flag::RELATIVE, span)
+        } else {
+            (flag::DEADLINE, self.model.clock.saturating_sub(1).saturating_add(span))
+        };
+    }
+
+    fn spoil(&mut self, request: &mut Request) {
+        match self.rng.u8(..10) {
+            0 => request.op = self.rng.u8(..20),
+            1 => request.slot = [self.rng.u8(..10), self.rng.u8(..)][self.rng.usize(..2)],
+            2 | 3 => request.flags ^= 1 << self.rng.u8(..12),
+            4 => request.owner.0 ^= 1 << self.rng.u8(..32),
+            5 => request.place = self.bad_place(),
+            6 => request.other = if self.rng.bool() { self.bad_place() } else { request.place },
+            7 => request.mask = 0,
+            8 => request.count ^= 1 << self.rng.u8(..10),
+            _ => request.expected ^= 1 << self.rng.u8(..64),
+        }
+    }
+
+    fn place(&mut self, is_lock: bool) -> Place {
+        let keys = if is_lock != self.one_in(16) { &self.scene.locks } else { &self.scene.words };
+        let width = [Width::U8, Width::U16, Width::U32, Width::U64][self.rng.usize(..4)];
+        Place::new(keys[self.rng.usize(..keys.len())], width)
+    }
+
+    fn bad_place(&mut self) -> Place {
+        let good = self.place(false);
+        let region = [3, 63, 64, 0xfe, 0xff][self.rng.usize(..5)];
+        match self.rng.u8(..4) {
+            0 => Place(good.0 ^ 1 << self.rng.u8(..64)),
+            1 => Place(good.0 + self.rng.u64(1..8)),
+            2 => Place::new(Key::new(good.key().region(), REGION_SIZE), good.width()),
+            _ => Place::new(Key::new(region, 0), good.width()),
+        }
+    }
+
+    fn owner(&mut self) -> OwnerId {
+        let client = self.actor();
+        if self.one_in(10) { OwnerId::first(client) } else { self.model.client(client).owner }
+    }
+
+    fn actor(&mut self) -> ClientId {
+        self.pick(self.scene.actors).unwrap()
+    }
+
+    fn pick<T>(&mut self, choices: impl Iterator<Item = T>) -> Option<T> {
+        self.rng.choice(choices.collect::<Vec<_>>())
+    }
+
+    fn one_in(&mut self, odds: u8) -> bool {
+        self.rng.u8(..odds) == 0
+    }
+
+    fn sometimes<T: Default>(&mut self, odds: u8, value: T) -> T {
+        if self.one_in(odds) { value } else { T::default() }
+    }
+}

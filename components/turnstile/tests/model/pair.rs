@@ -1,0 +1,267 @@
+//! The real core and the reference, given the same events and compared after each.
+
+use std::collections::BTreeMap;
+use std::mem::take;
+
+use microkit_futex_abi::atomic::Ordering::Relaxed;
+use microkit_futex_abi::mailbox::{Slot, status};
+use microkit_futex_abi::request::flag;
+use microkit_futex_abi::{
+    Answer, ClientId, Config, Ending, Error, Key, MAX_WAIT_WORDS, Op, Place, Request,
+};
+use microkit_futex_turnstile::{Core, Effect, Platform, State, Trace};
+
+use crate::machine::{Log, MINUTE, Machine};
+use crate::reference::{Call, Mail, Reference, SLEEP_REGION, SlotMail};
+
+pub type Words = [(Place, u64); MAX_WAIT_WORDS];
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// A client fills its mailbox and signals.
+    Signal {
+        caller: ClientId,
+        status: u64,
+        request: Request,
+        words: Box<Words>,
+    },
+    /// A client raises `claimed`, whether or not it is an heir.
+    Claim(Call),
+    Store(Key, u64),
+    Fault(ClientId, u32),
+    /// Time passes, and the timer has yet to say so.
+    Pass(u64),
+    /// The timer signals, whether or not it is due.
+    Fire,
+}
+
+impl Event {
+    pub fn request(caller: ClientId, request: Request) -> Self {
+        Self::Signal { caller, status: status::POSTED, request, words: Box::default() }
+    }
+}
+
+pub struct Pair<'a> {
+    pub core: Core<'a, Machine<'a>>,
+    pub model: Reference<'a>,
+    /// The waits and the clients as a reader of the trace knows them.
+    traced_waits: BTreeMap<Call, Key>,
+    traced_clients: Vec<(u8, Option<Answer>)>,
+}
+
+impl<'a> Pair<'a> {
+    pub fn new(config: &'a Config, state: &'a mut State) -> Self {
+        let model = Reference::new(config);
+        Self {
+            core: Core::new(config, state, Machine::new(config)),
+            traced_waits: BTreeMap::new(),
+            traced_clients: model.clients.iter().map(|client| (client.base, None)).collect(),
+            model,
+        }
+    }
+
+    /// Returns the answer that a request got at once.
+    ///
+    /// # Panics
+    /// If the core and the reference then differ.
+    pub fn step(&mut self, event: &Event) -> Option<Answer> {
+        let mut answer = None;
+        match *event {
+            Event::Signal { caller, status, ref request, ref words } => {
+                answer = self.serve(caller, status, request, words);
+            }
+            Event::Claim(call @ (client, slot)) => {
+                self.core.platform.mailbox(client).slots[usize::from(slot)]
+                    .claimed
+                    .store(1, Relaxed);
+                self.model.slot_mail(call).claimed = 1;
+            }
+            Event::Store(key, value) => {
+                self.core.platform.memory.0.insert(key, value);
+                self.model.memory.0.insert(key, value);
+            }
+            Event::Fault(client, label) => {
+                self.core.child_faulted(client, label);
+                self.model.end_life(client, Ending::Faulted(label));
+                self.model.settle();
+            }
+            Event::Pass(nanoseconds) => {
+                self.model.clock += nanoseconds;
+                self.core.platform.clock = self.model.clock;
+            }
+            Event::Fire => {
+                self.core.platform.alarm = None;
+                self.core.timer_fired();
+                self.model.expire_deadlines();
+                self.model.settle();
+            }
+        }
+        self.core.check_invariants();
+        let log = take(&mut self.core.platform.log);
+        self.compare_state();
+        self.compare_timer(event, &log);
+        self.compare_trace(&log.trace);
+        let expected = take(&mut self.model.log);
+        assert_eq!(by_client(log.effects), by_client(expected.effects), "effects");
+        assert_eq!(log.restarts, expected.restarts, "restarts");
+        answer
+    }
+
+    /// Serves a request, with no comparison but that of the caller's status.
+    pub fn serve(
+        &mut self,
+        caller: ClientId,
+        status: u64,
+        request: &Request,
+        words: &Words,
+    ) -> Option<Answer> {
+        let mailbox = self.core.platform.mailbox(caller);
+        mailbox.write_request(request);
+        for ([place, expected], word) in mailbox.words.iter().zip(words) {
+            place.store(word.0.0, Relaxed);
+            expected.store(word.1, Relaxed);
+        }
+        mailbox.status.store(status, Relaxed);
+        self.model.mail(caller).status = status;
+
+        let pool_before = self.core.turnstiles_in_use();
+        self.core.serve(caller);
+        let answer = self.model.serve(caller, request, words);
+
+        let machine = &self.core.platform;
+        let found = Answer(machine.mailbox(caller).status.load(Relaxed));
+        let expected = Answer(self.model.client(caller).mail.status);
+        assert_eq!((found.result(), found), (expected.result(), expected), "the answer");
+
+        let log = &machine.log;
+        if let Some(held) = machine.held_back {
+            assert!(log.effects.contains(&(held, Effect::Signal)), "an old signal is held back");
+            let runs_on = answer.is_some() && self.model.config.client(caller).remote != 0;
+            assert!(!runs_on || held == caller, "the caller runs on before those that it woke");
+        }
+        // The server may catch up with a claim whenever it passes by.
+        let excused = self.model.log.noticed_claim || self.model.log.acted_on_other;
+        if answer.is_some_and(is_bad_input) && !excused {
+            let reply = (status == status::POSTED_ASLEEP).then_some((caller, Effect::Signal));
+            assert_eq!(log.effects, reply.as_slice(), "bad input had effects");
+            assert!(log.trace.is_empty() && log.restarts.is_empty() && !log.set_alarm);
+            assert_eq!(self.core.turnstiles_in_use(), pool_before, "bad input changed the pool");
+        }
+        answer
+    }
+
+    fn compare_state(&self) {
+        let (machine, model) = (&self.core.platform, &self.model);
+        for id in model.config.all_clients() {
+            let client = model.client(id);
+            assert_eq!(self.mail(id), client.mail, "the mailbox of {id:?}");
+            assert_eq!(self.core.effective_priority(id), client.effective, "{id:?}");
+            if model.config.client(id).has_tcb != 0 {
+                assert_eq!(
+                    machine.priorities[id.index()],
+                    client.effective,
+                    "{id:?} in the kernel"
+                );
+            }
+        }
+        assert_eq!(self.core.turnstiles_in_use(), model.words.len(), "the pool");
+        for (&(region, index), &count) in &model.counters {
+            let counter = machine.counter(Key::new(region, 4 * index as u64));
+            assert_eq!(counter.load(Relaxed), count, "wake counter {index} of region {region}");
+        }
+    }
+
+    fn mail(&self, client: ClientId) -> Mail {
+        let mailbox = self.core.platform.mailbox(client);
+        let slot = |slot: &Slot| SlotMail {
+            answer: slot.answer.load(Relaxed),
+            contended: slot.contended.load(Relaxed),
+            claimed: slot.claimed.load(Relaxed),
+        };
+        let peers = &mailbox.peer_generations[..self.model.clients.len()];
+        let cycle = mailbox.cycle.iter().map(|entry| entry.load(Relaxed));
+        Mail {
+            status: mailbox.status.load(Relaxed),
+            time: mailbox.time.load(Relaxed),
+            generation: mailbox.generation.load(Relaxed),
+            loan: mailbox.loan.load(Relaxed),
+            borrowed: mailbox.borrowed.load(Relaxed),
+            slots: mailbox.slots.each_ref().map(slot),
+            peer_generations: peers.iter().map(|peer| peer.load(Relaxed)).collect(),
+            cycle: cycle.take_while(|&entry| entry != 0).collect(),
+        }
+    }
+
+    fn compare_timer(&self, event: &Event, log: &Log) {
+        let is_timed = match event {
+            Event::Signal { request, .. } => {
+                request.has(flag::DEADLINE | flag::RELATIVE) || request.op() == Some(Op::Now)
+            }
+            other => matches!(other, Event::Fire),
+        };
+        assert!(is_timed || !log.set_alarm, "an untimed event set the timer");
+        assert!(log.clock_reads <= is_timed.into(), "the clock was read without need");
+
+        let alarm = self.core.platform.alarm;
+        let earliest = self.model.waits.iter().filter_map(|wait| wait.deadline).min();
+        if log.set_alarm {
+            assert_eq!(alarm, earliest.map(|at| at.min(self.model.clock + MINUTE)), "the alarm");
+        }
+        assert!(earliest.is_none_or(|at| alarm.is_some_and(|alarm| alarm <= at)), "a late alarm");
+    }
+
+    fn compare_trace(&mut self, trace: &[Trace]) {
+        let (mut ended, mut prints) = (Vec::new(), 0);
+        for &entry in trace {
+            match entry {
+                Trace::Waits { client, slot, key, .. } => {
+                    self.traced_waits.insert((client, slot), key);
+                }
+                Trace::Leaves { client, slot, answer } => {
+                    self.traced_waits.remove(&(client, slot));
+                    ended.push(((client, slot), answer));
+                }
+                Trace::Priority { client, priority } => {
+                    self.traced_clients[client.index()].0 = priority;
+                }
+                Trace::Ends { client, ending } => {
+                    self.traced_clients[client.index()].1 = Some(ending)
+                }
+                Trace::Revives { client } => self.traced_clients[client.index()].1 = None,
+                Trace::Print => prints += 1,
+            }
+        }
+        let model = &mut self.model;
+        ended.sort_by_key(|&(call, _)| call);
+        model.log.ended.sort_by_key(|&(call, _)| call);
+        assert_eq!((&ended, prints), (&model.log.ended, model.log.prints), "the trace");
+        let clients = model.clients.iter().map(|client| (client.effective, client.ending));
+        assert!(clients.eq(self.traced_clients.iter().copied()), "the clients in the trace");
+
+        let firsts = model.waits.iter().filter(|wait| wait.index == 0);
+        assert_eq!(firsts.clone().count(), self.traced_waits.len(), "the waits in the trace");
+        for wait in firsts {
+            let traced = self.traced_waits[&wait.call()];
+            // A requeue may move any one of a call's words, and the trace then names that one.
+            let mut words = model.waits.iter().filter(|word| word.call() == wait.call());
+            let is_sleep = [traced, wait.key].map(Key::region) == [SLEEP_REGION; 2];
+            assert!(is_sleep || words.any(|word| word.key == traced), "{wait:x?} in the trace");
+        }
+    }
+}
+
+/// Order matters only among one client's priorities, and among its suspensions and resumptions.
+fn by_client(mut effects: Vec<(ClientId, Effect)>) -> Vec<(ClientId, Effect)> {
+    effects.sort_by_key(|&(client, effect)| {
+        (client, effect == Effect::Signal, matches!(effect, Effect::SetPriority(_)))
+    });
+    effects
+}
+
+fn is_bad_input(answer: Answer) -> bool {
+    use Error::{Deadlock, OwnerDead, TimedOut, ValueChanged, WouldBlock};
+    !matches!(
+        answer.result(),
+        Ok(_) | Err(ValueChanged | TimedOut | WouldBlock | Deadlock | OwnerDead)
+    )
+}

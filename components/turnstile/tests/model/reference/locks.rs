@@ -1,0 +1,158 @@
+//! Heirs, hand-offs and loans.
+
+use microkit_futex_abi::mailbox::LOAN_LENGTH;
+use microkit_futex_abi::{Answer, ClientId, Error, Key};
+
+use super::{Call, Reference, Wait, Word};
+
+impl Reference<'_> {
+    pub fn heir(&self, key: Key) -> Option<Wait> {
+        self.words.get(&key)?.heir
+    }
+
+    /// Catches up with the word's heir, and fails if the word is in use as the other kind.
+    pub(super) fn look_at(&mut self, key: Key, is_lock: bool) -> Result<(), Error> {
+        self.notice_claim(key);
+        match self.words.get(&key) {
+            Some(word) if word.is_lock != is_lock => Err(Error::MixedUse),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn notice_claim(&mut self, key: Key) -> bool {
+        let claimer = self.heir(key).filter(|heir| self.slot_mail(heir.call()).claimed != 0);
+        let Some(claimer) = claimer else { return false };
+        self.reach("an heir's claim is noticed");
+        self.log.noticed_claim = true;
+        self.appoint(key, claimer.client);
+        self.words.get_mut(&key).unwrap().heir = None;
+        self.forget_if_idle(key);
+        true
+    }
+
+    /// The lock that `call` is heir to.
+    pub(super) fn granted_to(&self, call: Call) -> Option<Key> {
+        let mut heirs = self.words.values().filter_map(|word| word.heir);
+        heirs.find(|heir| heir.call() == call).map(|heir| heir.key)
+    }
+
+    pub(super) fn give_up_grant(&mut self, call: Call) {
+        if let Some(key) = self.granted_to(call)
+            && !self.notice_claim(key)
+        {
+            self.reach("an heir gives up without claiming");
+            self.words.get_mut(&key).unwrap().heir = None;
+            self.hand_on(key);
+        }
+    }
+
+    pub(super) fn unlock(&mut self, former: ClientId, key: Key) {
+        self.move_counter(key);
+        if self.look_at(key, true).is_ok() && self.inheritor(key) == Some(former) {
+            self.hand_on(key);
+        }
+    }
+
+    pub(super) fn hand_on(&mut self, key: Key) {
+        if let Some(heir) = self.heir(key) {
+            self.appoint(key, heir.client);
+        } else if let Some(&best) = self.queue(key).first() {
+            self.waits.retain(|wait| *wait != best);
+            let grant = self.grant(best);
+            self.complete(best.call(), grant);
+        } else {
+            self.forget_if_idle(key);
+        }
+    }
+
+    fn grant(&mut self, heir: Wait) -> Answer {
+        for client in self.config.all_clients() {
+            let mail = self.mail(client);
+            if mail.borrowed == heir.key.0 && std::mem::take(&mut mail.loan) != 0 {
+                self.reach("a grant calls in a loan");
+            }
+        }
+        self.words.get_mut(&heir.key).unwrap().heir = Some(heir);
+        self.appoint(heir.key, heir.client);
+        let contended = !self.queue(heir.key).is_empty();
+        let slot = self.slot_mail(heir.call());
+        (slot.contended, slot.claimed) = (contended.into(), 0);
+        Answer::granted(heir.dead_owner)
+    }
+
+    pub(super) fn lend(&mut self, borrower: ClientId, key: Key) -> bool {
+        let Some(heir) = self.heir(key) else { return false };
+        let priority = self.client(heir.client).effective;
+        if heir.passed_over
+            || heir.client == borrower
+            || self.inheritor(key) != Some(heir.client)
+            || self.client(borrower).base != priority
+            || self.client(borrower).effective != priority
+        {
+            return false;
+        }
+        self.words.get_mut(&key).unwrap().heir = Some(Wait { passed_over: true, ..heir });
+        let mail = self.mail(borrower);
+        (mail.borrowed, mail.loan) = (key.0, LOAN_LENGTH);
+        true
+    }
+
+    /// A wait for the lock at `key` that is younger than all others.
+    pub(super) fn new_contender(&mut self, call @ (client, slot): Call, key: Key) -> Wait {
+        self.unused_wakes.retain(|woken| woken.call() != call);
+        Wait { client, slot, key, ticket: self.ticket(), ..Wait::default() }
+    }
+
+    pub(super) fn move_to_lock(&mut self, woken: Wait, holder: Option<ClientId>) {
+        self.remove_waits(|wait| *wait == woken);
+        let wait = self.new_contender(woken.call(), woken.relock.unwrap());
+        match self.contend(wait, holder, Ok(())) {
+            Ok(Some(grant)) => self.complete(wait.call(), grant),
+            Ok(None) => self.reach("a woken waiter queues for its lock"),
+            Err(_) => {
+                self.reach("a woken waiter cannot queue for its lock");
+                self.complete(wait.call(), Answer::done(0));
+            }
+        }
+    }
+
+    /// Grants the lock, or queues `wait` and has no answer.
+    pub(super) fn contend(
+        &mut self,
+        wait: Wait,
+        holder: Option<ClientId>,
+        mut may_wait: Result<(), Error>,
+    ) -> Result<Option<Answer>, Error> {
+        let key = wait.key;
+        if let Some(heir) = self.heir(key).filter(|heir| heir.call() != wait.call())
+            && may_wait.is_ok()
+        {
+            self.slot_mail(heir.call()).contended = 1;
+        }
+        self.look_at(key, true)?;
+        let is_heir = self.heir(key).is_some_and(|heir| heir.call() == wait.call());
+        let is_next = is_heir || !self.words.contains_key(&key);
+        self.words.entry(key).or_insert(Word { is_lock: true, ..Word::default() });
+        if is_next && holder.is_none() {
+            return Ok(Some(self.grant(wait)));
+        }
+
+        if may_wait.is_ok() && wait.slot == 0 {
+            may_wait =
+                self.refuse_cycle(wait.client, &[wait.client], holder.or(self.inheritor(key)));
+        }
+        if is_heir {
+            self.reach("an heir finds its lock taken");
+            self.words.get_mut(&key).unwrap().heir = None;
+        }
+        if may_wait.is_err() && is_next {
+            self.hand_on(key);
+        }
+        may_wait?;
+        self.waits.push(wait);
+        if let Some(holder) = holder {
+            self.appoint(key, holder);
+        }
+        Ok(None)
+    }
+}
