@@ -15,6 +15,13 @@ pub fn place(address: usize, width: Width) -> Result<Place, Error> {
     Ok(Connection::get().locate(address, width)?.place)
 }
 
+/// Whether `address` is in a read-only mapping of a futex region.
+pub fn is_read_only(address: usize) -> bool {
+    Connection::get().mappings().any(|mapping| {
+        mapping.writable == 0 && (address as u64).wrapping_sub(mapping.address) < mapping.size
+    })
+}
+
 /// Sends a request as it stands, and waits for its answer.
 ///
 /// # Safety

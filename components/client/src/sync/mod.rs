@@ -7,6 +7,7 @@ mod barrier;
 mod ceiling;
 mod condvar;
 pub(crate) mod contention;
+mod linux;
 mod lock;
 #[cfg(feature = "lock_api")]
 mod lock_api;

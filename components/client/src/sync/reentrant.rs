@@ -54,6 +54,13 @@ unsafe impl RawLock for RawReentrantMutex {
     }
 }
 
+impl RawReentrantMutex {
+    /// Whether this PD holds the lock.
+    pub fn is_held_by_me(&self) -> bool {
+        self.mutex.is_held_by_me()
+    }
+}
+
 impl Robust for RawReentrantMutex {
     fn mark_consistent(&self) {
         self.mutex.mark_consistent();

@@ -1,0 +1,56 @@
+# Include this in a Microkit system's Makefile, once MICROKIT_SDK, MICROKIT_BOARD, MICROKIT_CONFIG
+# and BUILD_DIR are set. docs/c.md describes it.
+#
+#   Compile with   $(MFUTEX_CFLAGS)
+#   Link with      $(MFUTEX_LIB)
+#   Set            MFUTEX_WIRE_FLAGS = --region locks
+#   Give the Microkit tool $(MFUTEX_DIR)/NAME.system in place of NAME.system, and add
+#   $(MFUTEX_DIR) to its search path.
+#
+# TRACE=yes builds a server that keeps a trace.
+
+MFUTEX_SOURCE := $(patsubst %/,%,$(dir $(lastword $(MAKEFILE_LIST))))
+
+$(foreach name,MICROKIT_SDK MICROKIT_BOARD MICROKIT_CONFIG BUILD_DIR,\
+    $(if $(strip $($(name))),,$(error set $(name) before including microkit_futex.mk)))
+
+MFUTEX_BOARD_DIR := $(MICROKIT_SDK)/board/$(MICROKIT_BOARD)/$(MICROKIT_CONFIG)
+ifeq ($(wildcard $(MFUTEX_BOARD_DIR)/lib/libmicrokit.a),)
+$(error no Microkit board at $(MFUTEX_BOARD_DIR): check MICROKIT_SDK, MICROKIT_BOARD and MICROKIT_CONFIG)
+endif
+
+MFUTEX_DIR ?= $(BUILD_DIR)/futex
+MFUTEX_CFLAGS := -I$(MFUTEX_SOURCE)/include
+MFUTEX_HEADER := $(MFUTEX_SOURCE)/include/microkit_futex.h
+MFUTEX_LIB := $(MFUTEX_DIR)/libmicrokit_futex.a
+MFUTEX_SERVER := $(MFUTEX_DIR)/microkit_futex_server.elf
+MFUTEX_TIMER := $(MFUTEX_DIR)/microkit_futex_timer.elf
+MFUTEX_COMMAND := $(MFUTEX_DIR)/microkit-futex
+
+# The rules below must not become the includer's default goal.
+mfutex_default_goal := $(.DEFAULT_GOAL)
+
+# Cargo knows what is out of date, so it is asked every time. These rules keep an unchanged file's age.
+.PHONY: mfutex-always
+
+$(MFUTEX_LIB): mfutex-always
+	@$(MFUTEX_SOURCE)/build.sh library $(MFUTEX_BOARD_DIR) $@
+
+$(MFUTEX_SERVER): mfutex-always
+	@TRACE=$(TRACE) $(MFUTEX_SOURCE)/build.sh server $(MFUTEX_BOARD_DIR) $@
+
+$(MFUTEX_TIMER): mfutex-always
+	@$(MFUTEX_SOURCE)/build.sh timer $(MFUTEX_BOARD_DIR) $@
+
+$(MFUTEX_COMMAND): mfutex-always
+	@$(MFUTEX_SOURCE)/build.sh command $@
+
+$(MFUTEX_DIR)/wire-flags: mfutex-always
+	@mkdir -p $(@D)
+	@printf '%s\n' $(MFUTEX_WIRE_FLAGS) | cmp -s - $@ || printf '%s\n' $(MFUTEX_WIRE_FLAGS) >$@
+
+# `wire` checks that each client links the library, so make the images prerequisites of this too.
+$(MFUTEX_DIR)/%.system: %.system $(MFUTEX_DIR)/wire-flags $(MFUTEX_COMMAND) $(MFUTEX_SERVER) $(MFUTEX_TIMER)
+	$(MFUTEX_COMMAND) wire $< $(MFUTEX_WIRE_FLAGS) --search-path $(BUILD_DIR) -o $(@D)
+
+.DEFAULT_GOAL := $(mfutex_default_goal)
