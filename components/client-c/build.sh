@@ -55,14 +55,15 @@ build_library() {
     echo microkit_futex_client_v1 >>"$work/exports"
     sed 's/^/--undefined=/' "$work/exports" >"$work/roots"
     # Each function keeps a section of its own, for the user's --gc-sections. An older GNU ld
-    # refuses a newer LLVM's RISC-V attributes, and the relocations in its debug information.
+    # cannot read a newer LLVM's bitcode, RISC-V attributes or debug information.
     link --relocatable --unique --strip-debug "@$work/roots" "$rust" -o "$work/whole.o"
     objcopy=$(llvm_tool rust-objcopy llvm-objcopy)
     # The weak symbol gives way to that of Rust code in the PD that uses the client crate too.
-    "$objcopy" --keep-global-symbols="$work/exports" --weaken-symbol=microkit_futex_client_v1 \
-        --remove-section=.riscv.attributes --remove-section=.llvm_addrsig \
+    LD_LIBRARY_PATH=$(rustc --print sysroot)/lib "$objcopy" \
+        --keep-global-symbols="$work/exports" --weaken-symbol=microkit_futex_client_v1 \
+        --remove-section=.riscv.attributes --wildcard --remove-section='.llvm*' \
         "$work/whole.o" "$work/microkit_futex.o"
-    ar rcsD "$work/output" "$work/microkit_futex.o"
+    "${AR:-ar}" rcsD "$work/output" "$work/microkit_futex.o"
 }
 
 # link_pd ARCHIVE [LINKER_OPTION...]

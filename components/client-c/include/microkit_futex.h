@@ -88,6 +88,8 @@ MFUTEX_OBJECT(mfutex_mcs_t, 576, 64);
 MFUTEX_OBJECT(mfutex_hemlock_t, 576, 64);
 /** Queue spin lock that skips preempted waiters. Rust: `TimePublished<8>`. */
 MFUTEX_OBJECT(mfutex_published_t, 1088, 64);
+/** Spin lock for a time-sliced group, never handed to a preempted PD. Rust: `RawRunningQueue`. */
+MFUTEX_OBJECT(mfutex_running_t, 264, 4);
 
 /**
  * How many PDs can contend for a spin lock that keeps a record for each.
@@ -1101,6 +1103,63 @@ int mfutex_published_trylock(mfutex_published_t *lock, const mfutex_timed_conten
  * As `mfutex_mcs_unlock`.
  */
 int mfutex_published_unlock(mfutex_published_t *lock, const mfutex_timed_contender_t *me);
+
+/**
+ * Begins a section in which this PD would rather not be preempted, with no system call. If its
+ * slice ends meanwhile, it gets one bounded extension. Sections nest. Outside a group that
+ * `wire --time-slice` has made, it does nothing.
+ */
+void mfutex_preempt_enter(void);
+
+/**
+ * Ends the section, and yields if this PD is on an extension.
+ */
+void mfutex_preempt_leave(void);
+
+/**
+ * Whether this PD's slice has ended, and it is running on an extension.
+ */
+bool mfutex_preempt_is_wanted(void);
+
+/**
+ * Gives the rest of the slice to the next member: call it before going idle. EPERM outside a group.
+ */
+int mfutex_yield_slice(void);
+
+/**
+ * `mfutex_mutex_lock`, with a section that lasts while it is held. Rust: `UnpreemptedMutex`.
+ */
+int mfutex_unpreempted_lock(mfutex_mutex_t *mutex);
+
+/**
+ * `mfutex_unpreempted_lock`, or EBUSY rather than waiting.
+ */
+int mfutex_unpreempted_trylock(mfutex_mutex_t *mutex);
+
+/**
+ * `mfutex_unpreempted_lock`, or ETIMEDOUT.
+ */
+int mfutex_unpreempted_timedlock(mfutex_mutex_t *mutex, mfutex_timeout_t timeout);
+
+/**
+ * Releases the mutex, then ends its section.
+ */
+int mfutex_unpreempted_unlock(mfutex_mutex_t *mutex);
+
+/**
+ * Spins until the caller holds the lock, inside a section. EDEADLK if it does already.
+ */
+int mfutex_running_lock(mfutex_running_t *lock);
+
+/**
+ * `mfutex_running_lock`, or EBUSY rather than spinning.
+ */
+int mfutex_running_trylock(mfutex_running_t *lock);
+
+/**
+ * Hands the lock to the oldest waiter that is running. EPERM if the caller does not hold it.
+ */
+int mfutex_running_unlock(mfutex_running_t *lock);
 
 #ifdef __cplusplus
 }  // extern "C"

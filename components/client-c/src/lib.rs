@@ -31,6 +31,8 @@ pub mod linux;
 
 pub mod spin;
 
+pub mod preempt;
+
 #[cfg(target_os = "none")]
 mod panic;
 

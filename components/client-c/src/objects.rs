@@ -2,6 +2,7 @@
 //!
 //! One table gives each its Rust type and its layout, which both compilers assert.
 
+use microkit_futex::preempt::RawRunningQueue;
 use microkit_futex::sync::{RawBarrier, RawMutex, RawPlainMutex, RawReentrantMutex, RawRwLock};
 use microkit_futex::{Condvar, Once, Semaphore};
 use microkit_futex_spinlocks as spin;
@@ -57,4 +58,6 @@ objects! {
     mfutex_hemlock_t = spin::Hemlock<N>, 576, 64, "Queue spin lock. Rust: `Hemlock<8>`.";
     mfutex_published_t = spin::TimePublished<N>, 1088, 64,
         "Queue spin lock that skips preempted waiters. Rust: `TimePublished<8>`.";
+    mfutex_running_t = RawRunningQueue, 264, 4,
+        "Spin lock for a time-sliced group, never handed to a preempted PD. Rust: `RawRunningQueue`.";
 }
