@@ -15,15 +15,15 @@ RUNNER := env cargo run --quiet --package runner --
 .PHONY: run qemu-test test lint setup clean
 
 run:
-	@scripts/setup.sh "$$MICROKIT_BOARD"
+	@scripts/setup.sh "$$MICROKIT_BOARD" $(if $(wildcard system/$(SYSTEM)/Makefile),clang)
 	@$(RUNNER) run
 
 qemu-test:
-	@scripts/setup.sh "$$MICROKIT_BOARD"
+	@scripts/setup.sh "$$MICROKIT_BOARD" clang
 	@$(RUNNER) test
 
 test:
-	@scripts/setup.sh boards clang
+	@scripts/setup.sh boards clang libc
 	env cargo test --quiet --workspace
 	@$(RUNNER) test-all
 
@@ -32,7 +32,7 @@ lint:
 	@scripts/lint.sh
 
 setup:
-	@scripts/setup.sh boards clang lint
+	@scripts/setup.sh boards clang libc lint
 
 clean:
 	rm -rf -- $(foreach board,qemu_virt_aarch64 x86_64_generic qemu_virt_riscv64,"$$BUILD_DIR"/$(board))

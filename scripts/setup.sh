@@ -1,8 +1,9 @@
 #!/bin/sh
-# setup.sh [BOARD...] [boards] [clang] [lint]
+# setup.sh [BOARD...] [boards] [clang] [libc] [lint]
 #
 # Installs what is missing on Debian and Ubuntu, and names it elsewhere. A board needs its QEMU and
-# its Rust target, and `boards` stands for all of them. `lint` adds the linters.
+# its Rust target, and `boards` stands for all of them. `libc` adds the GCCs and C libraries that
+# the C library is linked beside, and `lint` the linters.
 set -eu
 # shellcheck source=scripts/common.sh
 . "$(dirname "$0")/common.sh"
@@ -73,11 +74,22 @@ add_component() {
     install_packages "$3"
 }
 
+# Only Debian's layout is known, and the tests that need these say so when they are skipped.
+want_libcs() {
+    have apt-get || return 0
+    for triple in aarch64-linux-gnu riscv64-unknown-elf; do
+        want $triple-gcc gcc-$triple
+        [ -d /usr/lib/picolibc/$triple ] || missing="$missing picolibc-$triple"
+    done
+    [ -d "/usr/lib/$(uname -m)-linux-musl" ] || missing="$missing musl-dev"
+}
+
 missing='' boards='' lint=''
 for word; do
     case $word in
     boards) boards=$(all_boards) ;;
-    clang) want clang clang ;;
+    clang) want clang clang && want ld.lld lld && want ar binutils ;;
+    libc) want_libcs ;;
     lint) lint=yes && want shellcheck shellcheck && want jq jq ;;
     *) rust_target "$word" >/dev/null && boards="$boards $word" ;;
     esac

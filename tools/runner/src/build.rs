@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 
 use crate::description::{self, SETTINGS_FILE};
-use crate::{Compiler, Platform, Sdk, System, host_program, output_of};
+use crate::{Compiler, Platform, Sdk, System, c, host_program, output_of};
 
 /// A system that is ready to boot.
 #[derive(Clone, Debug)]
@@ -49,48 +49,53 @@ impl Builder {
         let folder = self.build_dir.join(platform.to_string()).join(system.name());
         fs::create_dir_all(folder.join("unwired")).with_context(|| folder.display().to_string())?;
 
+        let image = Image {
+            path: folder.join("loader.img"),
+            platform,
+            time_limit: system.time_limit,
+            icount: system.counts_instructions(platform.config),
+            // Where `microkit_futex.mk` puts it.
+            wired: folder.join("futex").join(system.recipe.path.file_name().unwrap_or_default()),
+            sdk_folder,
+            console_ports: Vec::new(),
+        };
+        if let Some(makefile) = system.makefile() {
+            c::make(&self.sdk, platform, self.compiler.trace, &makefile, &folder)?;
+            return Ok(image);
+        }
+
         let source = &system.recipe.path;
         let equipped =
             description::equip(&system.recipe.system(platform.config.cores()), platform.board)
                 .with_context(|| source.display().to_string())?;
-        let icount = system.counts_instructions(platform.config);
-        let settings = description::settings(platform, icount, argument)?;
+        let settings = description::settings(platform, image.icount, argument)?;
         fs::write(folder.join(SETTINGS_FILE), settings)?;
         let wired = wire(system, platform, &equipped.text, &folder)?;
 
         let text = fs::read_to_string(&wired)?;
         let symbols = description::written_symbols(&text)?;
         for image in description::image_names(&text)? {
-            (self.compiler.program(system, &image, platform.board))
+            (self.compiler.program(system, &image, &self.sdk, platform, &folder))
                 .and_then(|program| {
                     program.link(&self.sdk, platform, &symbols, &folder.join(&image))
                 })
                 .with_context(|| format!("cannot make {image}"))?;
         }
 
-        let path = folder.join("loader.img");
         output_of(
             Command::new(self.sdk.tool())
                 .arg(&wired)
                 .args(["--board", &platform.board.to_string()])
                 .args(["--config", &platform.config.to_string()])
                 .arg("--output")
-                .arg(&path)
+                .arg(&image.path)
                 .arg("--report")
                 .arg(folder.join("report.txt"))
                 .arg("--search-path")
                 .arg(&folder)
                 .args(source.parent()),
         )?;
-        Ok(Image {
-            path,
-            platform,
-            time_limit: system.time_limit,
-            icount,
-            wired,
-            sdk_folder,
-            console_ports: equipped.console_ports,
-        })
+        Ok(Image { wired, console_ports: equipped.console_ports, ..image })
     }
 }
 

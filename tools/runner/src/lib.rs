@@ -6,6 +6,7 @@
 
 mod board;
 mod build;
+pub mod c;
 pub mod constants;
 mod description;
 mod guest;

@@ -152,6 +152,7 @@ impl Options {
 
 fn simulate(system: &System, platform: Platform, argument: &str) -> Result<()> {
     let Platform { board, config } = platform;
+    ensure!(system.makefile().is_none(), "{} runs only on seL4. {}", system.name(), Sdk::ADVICE);
     eprintln!("cross-compiling {} for {board}", system.name());
     Compiler::default().compile_all(system, board)?;
     let rule = "=".repeat(100);

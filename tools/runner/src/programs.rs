@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use anyhow::{Context, Result};
 use serde_json::Value;
 
-use crate::{Board, Platform, Sdk, System, output_of, root};
+use crate::{Board, Platform, Sdk, System, c, output_of, root};
 
 /// The images that `wire` adds, and the packages that they come from.
 const PRODUCT_IMAGES: [(&str, &str); 2] = [
@@ -54,18 +54,28 @@ impl Compiler {
             .try_for_each(|manifest| self.library(manifest, board).map(drop))
     }
 
-    /// Compiles whatever provides `image` in a system.
+    /// Compiles whatever provides `image` in a system. C objects go in `folder`.
     pub(crate) fn program(
         &mut self,
         system: &System,
         image: &str,
-        board: Board,
+        sdk: &Sdk,
+        platform: Platform,
+        folder: &Path,
     ) -> Result<Program> {
+        let board = platform.board;
         if let Some(manifest) = product_manifest(image) {
             return Ok(Program { files: vec![self.library(manifest, board)?], options: vec![] });
         }
-        // One of the package's `pd::programs!`.
         let name = image.strip_suffix(".elf").context("an image's name must end in .elf")?;
+        let c_sources = system.recipe.path.with_file_name(name);
+        if c_sources.join("main.c").is_file() {
+            let mut files = c::compile(sdk, platform, &c_sources, folder)?;
+            // For whatever the package offers to C.
+            files.push(self.library(system.manifest()?, board)?);
+            return Ok(Program { files, options: vec![] });
+        }
+        // One of the package's `pd::programs!`.
         let options = ["init", "notified", "protected", "fault"]
             .map(|entry| format!("--defsym={entry}=pd_{name}_{entry}"));
         Ok(Program {

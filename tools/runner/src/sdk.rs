@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -36,6 +36,10 @@ impl Sdk {
     /// Like [`find`](Self::find), for work that cannot do without.
     pub fn require() -> Result<Self> {
         Self::find()?.with_context(|| format!("this needs seL4. {}", Self::ADVICE))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
     pub fn tool(&self) -> PathBuf {

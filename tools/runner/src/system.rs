@@ -85,6 +85,11 @@ impl System {
         self.icount || preferred && config.cores() == 1
     }
 
+    /// The Makefile beside it, if it builds its image itself.
+    pub fn makefile(&self) -> Option<PathBuf> {
+        Some(self.recipe.path.with_file_name("Makefile")).filter(|path| path.is_file())
+    }
+
     /// Why it cannot run in a configuration, if it cannot.
     pub fn unmet_need(&self, config: Config) -> Option<&'static str> {
         let one_core = config.cores() == 1;
