@@ -1,0 +1,27 @@
+//! The suite `hostile`: what a client that breaks the protocol can and cannot do to the others.
+
+#![no_std]
+
+mod bystanders;
+mod den;
+mod director;
+mod flood;
+mod raw;
+mod rogue;
+
+pd::programs! {
+    director: director::Director,
+    rogue: rogue::Rogue,
+    worker: bystanders::Worker,
+    neighbour: bystanders::Neighbour,
+    sleeper: bystanders::Sleeper,
+    witness: bystanders::Witness,
+    meter: flood::Meter,
+    flooder: flood::Flooder,
+    partner: flood::Partner,
+}
+
+/// Whether the runner asked for this case. Its argument is a suite and a word, with `-` for any.
+fn is_selected(case: &str) -> bool {
+    pd::argument().split_whitespace().nth(1).is_none_or(|word| word == "-" || case.contains(word))
+}

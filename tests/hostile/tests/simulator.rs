@@ -1,0 +1,11 @@
+//! The suite in the simulator, where the server also checks its invariants after every request.
+
+use microkit_futex_simulator::System;
+
+#[test]
+fn bad_input_harms_nobody_else() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/bad_input.system");
+    for report in System::load(path, hostile::IMAGES).check(2) {
+        assert!(report.lines.iter().filter(|line| line.starts_with("ok ")).count() >= 8);
+    }
+}
