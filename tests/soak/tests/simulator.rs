@@ -1,0 +1,8 @@
+//! The short soak in the simulator, where a failure comes with a seed that repeats it.
+
+use microkit_futex_simulator::System;
+
+#[test]
+fn a_short_soak_leaves_nothing_behind() {
+    System::load(concat!(env!("CARGO_MANIFEST_DIR"), "/soak.system"), soak::IMAGES).check(1);
+}
