@@ -86,11 +86,39 @@ impl Connection {
         Ok(Site { place: Place::new(key, width), counter })
     }
 
-    /// Makes a request that the server answers at once. On the server's core the answer is there
-    /// when the signal returns, since the server is above every client.
-    #[inline]
+    /// Makes a request that the server answers at once.
+    ///
+    /// Writing it inline lets the request go straight from registers to the mailbox.
+    #[inline(always)]
     pub fn ask(self, request: &Request) -> Answer {
-        self.post(request, status::POSTED);
+        self.mailbox().write_request(request);
+        self.post_and_poll()
+    }
+
+    /// Makes a request that may have to wait.
+    #[inline(always)]
+    pub fn block(self, request: &Request) -> Answer {
+        self.mailbox().write_request(request);
+        if self.setup().parking == Parking::NOTIFICATION {
+            self.post_and_sleep()
+        } else {
+            // The server suspends this PD somewhere in the polling.
+            self.post_and_poll()
+        }
+    }
+
+    /// Makes a request that gets no answer.
+    pub fn tell(self, request: &Request) {
+        self.mailbox().write_request(request);
+        self.post(status::POSTED);
+        self.signal();
+    }
+
+    /// On the server's core the answer is there when the signal returns, since the server is above
+    /// every client.
+    #[inline]
+    fn post_and_poll(self) -> Answer {
+        self.post(status::POSTED);
         self.signal();
         loop {
             match self.answer() {
@@ -100,14 +128,9 @@ impl Connection {
         }
     }
 
-    /// Makes a request that may have to wait.
     #[inline]
-    pub fn block(self, request: &Request) -> Answer {
-        if self.setup().parking != Parking::NOTIFICATION {
-            // The server suspends this PD somewhere in the polling.
-            return self.ask(request);
-        }
-        self.post(request, status::POSTED_ASLEEP);
+    fn post_and_sleep(self) -> Answer {
+        self.post(status::POSTED_ASLEEP);
         loop {
             // This repeats only for a signal left over from before a restart.
             kernel::current().signal_and_wait(self.setup().channel);
@@ -118,14 +141,13 @@ impl Connection {
     }
 
     #[inline]
-    pub fn post(self, request: &Request, status: u64) {
-        self.mailbox().write_request(request);
+    fn post(self, status: u64) {
         // Pairs with the server's acquire of the status.
         self.mailbox().status.store(status, Release);
     }
 
     #[inline]
-    pub fn signal(self) {
+    fn signal(self) {
         kernel::current().invoke(Invocation::Signal { channel: self.setup().channel });
     }
 

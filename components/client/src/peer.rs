@@ -2,7 +2,6 @@
 
 use core::fmt;
 
-use microkit_futex_abi::mailbox::status;
 use microkit_futex_abi::{
     Answer, ClientId, Ending, Error, Op, OwnerId, Parking, Request, name_text,
 };
@@ -89,8 +88,7 @@ pub fn exit(code: i32) -> ! {
     let connection = Connection::get();
     let request = Request { count: code as u32, ..Request::new(Op::Exit) };
     if connection.setup().parking == Parking::NEVER {
-        connection.post(&request, status::POSTED);
-        connection.signal();
+        connection.tell(&request);
     } else {
         connection.block(&request);
     }

@@ -7,21 +7,26 @@ use microkit_futex_abi::{Answer, Ending, Error, Op, Request};
 
 use super::slot::Slot;
 use crate::connection::Connection;
-use crate::futex::{Wait, Watch};
+use crate::futex::Wait;
 use crate::{Peer, Timeout, peer, time};
+
+enum Beginning<'a> {
+    Request(Request),
+    /// Its word is looked at only when it begins.
+    Wait(Wait<'a>),
+}
 
 /// An asynchronous wait, sleep or join. It fails with [`Error::NoSlot`] if every slot is in use.
 #[must_use = "an operation begins only when it is checked or polled"]
 pub struct Pending<'a, T> {
-    request: Result<Request, Error>,
-    watch: Option<Watch<'a>>,
+    to_begin: Option<Beginning<'a>>,
     slot: Option<Slot>,
     interpret: fn(Answer) -> Result<T, Error>,
 }
 
 impl<T> Pending<'_, T> {
     fn new(request: Request, interpret: fn(Answer) -> Result<T, Error>) -> Self {
-        Self { request: Ok(request), watch: None, slot: None, interpret }
+        Self { to_begin: Some(Beginning::Request(request)), slot: None, interpret }
     }
 
     /// Begins the operation, or looks for its result. After the result it gives [`Error::Invalid`].
@@ -32,10 +37,10 @@ impl<T> Pending<'_, T> {
     fn advance(&mut self, waker: &Waker) -> Poll<Result<T, Error>> {
         let mut answer = None;
         if self.slot.is_none() {
-            let mut request = core::mem::replace(&mut self.request, Err(Error::Invalid))?;
-            if let Some(watch) = self.watch {
-                (request.place, request.expected) = watch.observe(Connection::get())?;
-            }
+            let request = match self.to_begin.take().ok_or(Error::Invalid)? {
+                Beginning::Request(request) => request,
+                Beginning::Wait(wait) => wait.request(Connection::get())?,
+            };
             answer = self.slot.insert(Slot::take()?).start(request);
         }
         match answer.or_else(|| self.slot.as_mut()?.answer(waker)) {
@@ -60,7 +65,7 @@ impl<'a> Wait<'a> {
     /// The asynchronous form of [`block`](Self::block).
     pub fn asynchronous(self) -> Pending<'a, ()> {
         let interpret = |answer: Answer| answer.result().map(drop);
-        Pending { request: self.options(), watch: Some(self.watch), slot: None, interpret }
+        Pending { to_begin: Some(Beginning::Wait(self)), slot: None, interpret }
     }
 }
 

@@ -4,6 +4,7 @@ use microkit_futex_abi::atomic::Ordering::Relaxed;
 use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{Error, MAX_WAIT_WORDS, Op, OwnerId, Request};
 
+use super::word::AnyWord;
 use super::{ANY_MASK, Watch, Word};
 use crate::Timeout;
 use crate::connection::Connection;
@@ -76,23 +77,33 @@ pub fn wait_any(words: &[Watch], timeout: impl Into<Timeout>) -> Result<usize, E
 #[derive(Clone, Copy)]
 #[must_use = "a wait does nothing until `block` or `asynchronous`"]
 pub struct Wait<'a> {
-    pub(crate) watch: Watch<'a>,
-    options: Result<Request, Error>,
+    watch: Watch<'a>,
+    mask: u32,
+    owner: OwnerId,
     timeout: Timeout,
+    other: Option<Other<'a>>,
+}
+
+/// A second word, and what the request does with it.
+#[derive(Clone, Copy)]
+struct Other<'a> {
+    word: AnyWord<'a>,
+    flags: u16,
+    count: u32,
 }
 
 impl<'a> Wait<'a> {
     /// A wait on `word` while it holds `expected`.
     #[inline]
     pub fn new<W: Word>(word: &'a W, expected: W::Value) -> Self {
-        let options = Ok(Request { mask: ANY_MASK, ..Request::new(Op::Wait) });
-        Self { watch: Watch::new(word, expected), options, timeout: Timeout::NEVER }
+        let watch = Watch::new(word, expected);
+        Self { watch, mask: ANY_MASK, owner: OwnerId::NONE, timeout: Timeout::NEVER, other: None }
     }
 
     /// Only wakes that share a bit with `mask` end it. Zero is [`Error::Invalid`].
     #[inline]
     pub fn mask(self, mask: u32) -> Self {
-        Self { options: self.options.map(|request| Request { mask, ..request }), ..self }
+        Self { mask, ..self }
     }
 
     /// `owner` inherits the priority of the word's waiters, until it wakes one or a later wait names
@@ -103,7 +114,7 @@ impl<'a> Wait<'a> {
     /// if the owner cannot write to the region.
     #[inline]
     pub fn owner(self, owner: OwnerId) -> Self {
-        Self { options: self.options.map(|request| Request { owner, ..request }), ..self }
+        Self { owner, ..self }
     }
 
     /// Gives up with [`Error::TimedOut`].
@@ -114,33 +125,38 @@ impl<'a> Wait<'a> {
 
     /// Wakes up to `count` waiters on `word` in the same request, whether or not the wait blocks.
     #[inline]
-    pub fn after_waking(self, word: &impl Word, count: u32) -> Self {
+    pub fn after_waking(self, word: &'a impl Word, count: u32) -> Self {
         self.with_other(word, flag::WAKE_OTHER, count)
     }
 
     #[inline]
-    pub(crate) fn with_other(self, word: &impl Word, flags: u16, count: u32) -> Self {
-        let options = self.options.and_then(|request| {
-            let other = Connection::get().site(word)?.place;
-            Ok(Request { flags, other, other_count: count.into(), ..request })
-        });
-        Self { options, ..self }
+    pub(crate) fn with_other(self, word: &'a impl Word, flags: u16, count: u32) -> Self {
+        Self { other: Some(Other { word: word.erased(), flags, count }), ..self }
     }
 
     /// Blocks.
     ///
     /// # Errors
     /// [`Error::ValueChanged`] if the word does not hold the value, and those of the options.
-    #[inline]
+    #[inline(always)]
     pub fn block(self) -> Result<(), Error> {
         let connection = Connection::get();
-        let (place, expected) = self.watch.observe(connection)?;
-        connection.block(&Request { place, expected, ..self.options()? }).result().map(drop)
+        connection.block(&self.request(connection)?).result().map(drop)
     }
 
-    /// The request, less the watched word.
-    #[inline]
-    pub(crate) fn options(self) -> Result<Request, Error> {
-        Ok(self.timeout.limit(self.options?))
+    #[inline(always)]
+    pub(crate) fn request(self, connection: Connection) -> Result<Request, Error> {
+        let Self { mask, owner, .. } = self;
+        let (place, expected) = self.watch.observe(connection)?;
+        let mut request = Request { place, expected, mask, owner, ..Request::new(Op::Wait) };
+        if let Some(Other { word, flags, count }) = self.other {
+            request = Request {
+                flags,
+                other: word.site(connection)?.place,
+                other_count: count.into(),
+                ..request
+            };
+        }
+        Ok(self.timeout.limit(request))
     }
 }

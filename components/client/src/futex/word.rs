@@ -22,7 +22,8 @@ mod sealed {
         fn erased(&self) -> AnyWord<'_>;
     }
 }
-use sealed::{AnyWord, Sealed};
+pub(super) use sealed::AnyWord;
+use sealed::Sealed;
 
 /// An unsigned atomic integer.
 pub trait Word: Sealed {
@@ -47,7 +48,7 @@ macro_rules! words {
 
         impl AnyWord<'_> {
             #[inline]
-            fn site(self, connection: Connection) -> Result<Site, Error> {
+            pub(super) fn site(self, connection: Connection) -> Result<Site, Error> {
                 let (address, width) = match self {
                     $(Self::$width(word) => (ptr::from_ref(word).addr(), Width::$width),)*
                 };

@@ -235,6 +235,7 @@ impl RawMutex {
     }
 
     /// Waits, and returns the contender with which to take the lock afterwards.
+    #[inline]
     pub(super) fn lock_after_wait(
         &self,
         wait: Wait,
@@ -243,9 +244,7 @@ impl RawMutex {
         let mut contender = Contender::new(self, false)?;
         let flags =
             if hand_off { flag::RELOCK_OTHER | flag::UNLOCK_OTHER } else { flag::RELOCK_OTHER };
-        let (place, expected) = wait.watch.observe(contender.connection)?;
-        let request =
-            Request { place, expected, ..wait.with_other(&self.word, flags, 0).options()? };
+        let request = wait.with_other(&self.word, flags, 0).request(contender.connection)?;
         contender.hear(contender.connection.block(&request), 0)?;
         Ok(contender)
     }

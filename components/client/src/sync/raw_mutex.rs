@@ -144,6 +144,7 @@ impl RawMutex {
     }
 
     /// Uses only the word's address, since the next owner may already have reused the memory.
+    #[inline(never)]
     pub(super) fn request_hand_off(&self) {
         let connection = Connection::get();
         if let Ok(site) = connection.site(&self.word) {
