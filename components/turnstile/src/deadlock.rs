@@ -9,10 +9,10 @@ use microkit_futex_abi::atomic::Ordering::Relaxed;
 use microkit_futex_abi::mailbox::STRANGER;
 use microkit_futex_abi::{Answer, ClientId, ClientSet, Error};
 
-use crate::records::{State, TurnstileId, WaiterId, WaiterSet};
+use crate::records::{Graph, TurnstileId, WaiterId, WaiterSet};
 use crate::{Core, Platform};
 
-impl State {
+impl Graph<'_> {
     /// The turnstile that `client` cannot get past.
     #[inline]
     pub(crate) fn stuck_at(&self, client: ClientId) -> Option<TurnstileId> {
@@ -36,6 +36,12 @@ impl<P: Platform> Core<'_, P> {
         waiting: ClientSet,
         inheritor: ClientId,
     ) -> Result<(), Error> {
+        // A chain reaches a client only through a turnstile that it inherits from.
+        let is_reachable =
+            |client: ClientId| client == inheritor || self.state[client].inherited.get().is_some();
+        if !{ waiting }.any(is_reachable) {
+            return Ok(());
+        }
         match self.state.chain(inheritor).find(|&client| waiting.contains(client)) {
             Some(closer) => Err(self.report_cycle(caller, closer, inheritor)),
             None => Ok(()),

@@ -57,7 +57,7 @@ impl<P: Platform> Core<'_, P> {
             self.refuse_cycle(caller, ClientSet::of(caller), inheritor)?;
         }
 
-        let turnstile = turnstile.unwrap_or_else(|| self.state.take_turnstile(key, false));
+        let turnstile = turnstile.unwrap_or_else(|| self.state.find_or_take(key, false));
         self.start_waiting(waiter, turnstile, request.mask);
         if request.has(flag::RELOCK_OTHER) {
             self.state[waiter].relocks = true;
@@ -108,8 +108,7 @@ impl<P: Platform> Core<'_, P> {
     /// Queues `waiter` for any wake on a key that is not a lock's.
     pub(crate) fn wait_on_key(&mut self, waiter: WaiterId, key: Key) {
         self.give_up_grant(waiter);
-        let turnstile =
-            self.state.find(key).unwrap_or_else(|| self.state.take_turnstile(key, false));
+        let turnstile = self.state.find_or_take(key, false);
         self.start_waiting(waiter, turnstile, ANY_MASK);
     }
 
@@ -259,7 +258,7 @@ impl<P: Platform> Core<'_, P> {
     fn move_to_word(&mut self, waiter: WaiterId, key: Key) -> Result<(), Error> {
         let turnstile = self.turnstile_of_kind(key, false)?;
         self.state.dequeue(waiter);
-        let turnstile = turnstile.unwrap_or_else(|| self.state.take_turnstile(key, false));
+        let turnstile = turnstile.unwrap_or_else(|| self.state.find_or_take(key, false));
         self.state.issue_ticket(waiter);
         self.state.enqueue(waiter, turnstile);
         self.trace_wait(waiter);

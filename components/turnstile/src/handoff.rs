@@ -100,7 +100,7 @@ impl<P: Platform> Core<'_, P> {
             self.warn_heir(key, waiter);
         }
         let turnstile = self.turnstile_of_kind(key, true)?;
-        let turnstile = turnstile.unwrap_or_else(|| self.state.take_turnstile(key, true));
+        let turnstile = turnstile.unwrap_or_else(|| self.state.find_or_take(key, true));
         let record = &self.state[turnstile];
         let is_next = record.heir == waiter.into() || record.is_unused();
         if is_next && holder.is_none() {

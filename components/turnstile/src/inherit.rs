@@ -10,10 +10,10 @@ use core::iter::successors;
 use heapless::binary_heap::{BinaryHeap, Max};
 use microkit_futex_abi::{ClientId, ClientSet, Error, Request};
 
-use crate::records::{State, TurnstileId, TurnstileLink};
+use crate::records::{Graph, TurnstileId, TurnstileLink, WaiterSet};
 use crate::{Core, Effect, Handled, Platform, Trace, done};
 
-impl State {
+impl Graph<'_> {
     pub(crate) fn inherited(&self, client: ClientId) -> impl Iterator<Item = TurnstileId> {
         successors(self[client].inherited.get(), |&turnstile| self[turnstile].next_inherited.get())
     }
@@ -103,8 +103,18 @@ impl<P: Platform> Core<'_, P> {
     #[inline(never)]
     fn recompute_priorities(&mut self) {
         let unsettled = core::mem::take(&mut self.state.unsettled);
-        let mut affected = self.state.downstream(unsettled, self.config.all_clients());
+        // Most often nobody concerned is waiting, so each priority goes no further.
+        if { unsettled }.all(|client| self.state[client].queued == WaiterSet::EMPTY) {
+            for client in unsettled {
+                self.set_effective_priority(
+                    client,
+                    self.state.priority_without(client, ClientSet::EMPTY),
+                );
+            }
+            return;
+        }
 
+        let mut affected = self.state.downstream(unsettled, self.config.all_clients());
         let mut sources = BinaryHeap::<u16, Max, { ClientId::TABLE }>::new();
         for client in affected {
             let priority = self.state.priority_without(client, affected);
@@ -113,29 +123,32 @@ impl<P: Platform> Core<'_, P> {
         }
 
         // The highest source goes first, so the first priority to reach a client is its last.
-        while let Some([priority, source]) = sources.pop().map(u16::to_be_bytes) {
-            let reached = self.state.downstream(ClientSet::of(ClientId::new(source)), affected);
-            for client in reached {
-                self.set_effective_priority(client, priority);
-            }
-            affected.0 &= !reached.0;
-            if affected.is_empty() {
-                break;
+        let mut changed = ClientSet::EMPTY;
+        while !affected.is_empty()
+            && let Some([priority, source]) = sources.pop().map(u16::to_be_bytes)
+        {
+            for client in self.state.downstream(ClientSet::of(ClientId::new(source)), affected) {
+                affected.remove(client);
+                if self.set_effective_priority(client, priority) {
+                    changed.insert(client);
+                }
             }
         }
+        self.state.reorder(changed);
     }
 
-    fn set_effective_priority(&mut self, client: ClientId, priority: u8) {
-        if self.state[client].effective_priority == priority {
-            return;
+    /// Returns whether that is a change.
+    #[inline]
+    fn set_effective_priority(&mut self, client: ClientId, priority: u8) -> bool {
+        if core::mem::replace(&mut self.state[client].effective_priority, priority) == priority {
+            return false;
         }
-        self.state[client].effective_priority = priority;
         self.platform.trace(Trace::Priority { client, priority });
-        self.state.reorder(client);
         // Loans are made between equals, and these two may no longer be.
         self.call_in_loans(|_| true);
         if self.config.client(client).has_tcb != 0 {
             self.platform.apply(client, Effect::SetPriority(priority));
         }
+        true
     }
 }

@@ -34,7 +34,7 @@ impl<P: Platform> Core<'_, P> {
     }
 
     fn check_pool(&self) {
-        let state = &*self.state;
+        let state = &self.state;
         let heirs = self.config.all_clients().flat_map(|client| state[client].heirs.of(client));
         let mut seen = [false; RECORDS];
         let mut in_use = 0;

@@ -57,7 +57,7 @@ use microkit_futex_abi::{Answer, ClientId, Config, Error, Op, OwnerId, Request};
 
 pub use platform::{Effect, Platform, Trace};
 pub use records::State;
-use records::{WaiterId, WaiterSet};
+use records::{Graph, WaiterId, WaiterSet};
 
 /// What becomes of the caller.
 #[must_use]
@@ -78,7 +78,7 @@ fn done(value: u32) -> Handled {
 /// The server, less the PD around it.
 pub struct Core<'a, P> {
     config: &'a Config,
-    state: &'a mut State,
+    state: Graph<'a>,
     /// The world outside.
     pub platform: P,
 }
@@ -86,8 +86,7 @@ pub struct Core<'a, P> {
 impl<'a, P: Platform> Core<'a, P> {
     /// `config` has passed [`Config::parse`], and `state` is zeroed.
     pub fn new(config: &'a Config, state: &'a mut State, platform: P) -> Self {
-        state.pool.fill();
-        state.alarm = timeout::NEVER;
+        let mut state = Graph::new(state);
         for id in config.all_clients() {
             let priority = config.client(id).priority;
             let client = &mut state[id];

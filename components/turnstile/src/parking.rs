@@ -4,7 +4,7 @@ use microkit_futex_abi::atomic::Ordering::{Relaxed, Release};
 use microkit_futex_abi::mailbox::status;
 use microkit_futex_abi::{Answer, ClientId, Parking};
 
-use crate::records::WaiterId;
+use crate::records::{WaiterId, WaiterSet};
 use crate::{Core, Effect, Platform, Trace};
 
 impl<P: Platform> Core<'_, P> {
@@ -50,9 +50,14 @@ impl<P: Platform> Core<'_, P> {
     #[inline]
     pub(crate) fn leave_queues(&mut self, waiter: WaiterId) {
         let client = waiter.client();
-        self.state[client].timed.remove(waiter.with_siblings());
-        for sibling in self.state[client].queued.within(waiter.with_siblings()).of(client) {
-            self.state.dequeue(sibling);
+        self.state[client].timed.remove(if waiter.is_blocking() {
+            WaiterSet::FIRST
+        } else {
+            waiter.alone()
+        });
+        self.state.dequeue(waiter);
+        if waiter.is_blocking() && self.state[client].queued.meets(WaiterSet::BLOCKING) {
+            self.state.dequeue_all(client, WaiterSet::BLOCKING);
         }
     }
 

@@ -1,17 +1,48 @@
-//! The pool of turnstiles, and the hash table that finds one by its key.
+//! The pool of turnstiles, and the table that finds one by its key.
+//!
+//! The table is hashed, and each bucket is a digital search tree: at depth n, bit n of the key picks
+//! the branch. So even for keys that a client has chosen to collide, a search takes no more steps
+//! than a key has bits.
 
 use microkit_futex_abi::Key;
 use zerocopy::FromZeros;
 
-use crate::records::{RECORDS, State, TurnstileId, TurnstileLink};
+use crate::records::{Graph, RECORDS, TurnstileId, TurnstileLink};
 
 #[derive(FromZeros)]
+#[repr(C)]
 pub struct Pool {
     pub in_use: usize,
     pub in_use_by_region: [u16; 256],
     /// A stack: the entries from `in_use` on are free.
     pub free: [u16; RECORDS],
-    pub buckets: [TurnstileLink; RECORDS],
+    /// Two branches for each turnstile, and then the buckets' roots.
+    hooks: [TurnstileLink; Hook::COUNT],
+}
+
+/// A place in the table on which a turnstile can hang.
+#[derive(Clone, Copy, FromZeros)]
+pub struct Hook(u16);
+
+impl Hook {
+    const COUNT: usize = (3 * RECORDS).next_power_of_two();
+
+    /// Fibonacci hashing, which spreads the evenly spaced words of an array.
+    #[inline]
+    fn root(key: Key) -> Self {
+        let bucket = key.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - RECORDS.ilog2());
+        Self((2 * RECORDS) as u16 + bucket as u16)
+    }
+
+    #[inline]
+    fn branch(turnstile: TurnstileId, bit: u64) -> Self {
+        Self(2 * turnstile.index() as u16 + (bit & 1) as u16)
+    }
+
+    #[inline]
+    fn index(self) -> usize {
+        usize::from(self.0) % Self::COUNT
+    }
 }
 
 impl Pool {
@@ -20,38 +51,54 @@ impl Pool {
             *entry = index as u16;
         }
     }
-}
 
-/// Fibonacci hashing, which spreads the evenly spaced words of an array.
-#[inline]
-fn bucket(key: Key) -> usize {
-    (key.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - RECORDS.ilog2())) as usize
-}
-
-impl State {
     #[inline]
-    pub(crate) fn find(&self, key: Key) -> Option<TurnstileId> {
-        let mut turnstile = self.pool.buckets[bucket(key)].get()?;
-        while self[turnstile].key != key {
-            turnstile = self[turnstile].next_in_bucket.get()?;
-        }
-        Some(turnstile)
+    fn at(&self, hook: Hook) -> Option<TurnstileId> {
+        self.hooks[hook.index()].get()
     }
 
-    /// Takes a turnstile for a key that has none.
     #[inline]
-    pub(crate) fn take_turnstile(&mut self, key: Key, is_lock: bool) -> TurnstileId {
-        let pool = &mut self.pool;
-        let turnstile = TurnstileId::at(pool.free[pool.in_use % RECORDS].into());
-        pool.in_use += 1;
-        pool.in_use_by_region[usize::from(key.region())] += 1;
-        let next_in_bucket = core::mem::replace(&mut pool.buckets[bucket(key)], turnstile.into());
+    fn unhook(&mut self, hook: Hook) -> Option<TurnstileId> {
+        core::mem::replace(&mut self.hooks[hook.index()], TurnstileLink::NONE).get()
+    }
 
-        let record = &mut self[turnstile];
-        record.key = key;
-        record.is_lock = is_lock;
-        record.next_in_bucket = next_in_bucket;
-        turnstile
+    #[inline]
+    fn any_branch(&self, turnstile: TurnstileId) -> Option<TurnstileId> {
+        self.at(Hook::branch(turnstile, 0)).or(self.at(Hook::branch(turnstile, 1)))
+    }
+}
+
+impl Graph<'_> {
+    /// The turnstile of `key`, or the hook on which it would hang.
+    #[inline]
+    fn search(&self, key: Key) -> Result<TurnstileId, Hook> {
+        let (mut hook, mut bits) = (Hook::root(key), key.0);
+        loop {
+            let turnstile = self.pool.at(hook).ok_or(hook)?;
+            if self[turnstile].key == key {
+                return Ok(turnstile);
+            }
+            (hook, bits) = (Hook::branch(turnstile, bits), bits >> 1);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn find(&self, key: Key) -> Option<TurnstileId> {
+        self.search(key).ok()
+    }
+
+    /// The turnstile of `key`, from the pool if it has none. One that it has is of the right kind.
+    #[inline]
+    pub(crate) fn find_or_take(&mut self, key: Key, is_lock: bool) -> TurnstileId {
+        self.search(key).unwrap_or_else(|hook| {
+            let turnstile = TurnstileId::at(self.pool.free[self.pool.in_use % RECORDS].into());
+            self.pool.in_use += 1;
+            self.pool.in_use_by_region[usize::from(key.region())] += 1;
+            self[turnstile].key = key;
+            self[turnstile].is_lock = is_lock;
+            self.hang(turnstile, hook);
+            turnstile
+        })
     }
 
     /// Gives a turnstile back if it has neither a waiter nor an heir.
@@ -63,22 +110,35 @@ impl State {
         if self[turnstile].inheritor().is_some() {
             self.set_inheritor(turnstile, None);
         }
-
-        let (key, after) = (self[turnstile].key, self[turnstile].next_in_bucket);
-        let mut before = None;
-        let mut link = self.pool.buckets[bucket(key)];
-        while let Some(other) = link.get().filter(|&other| other != turnstile) {
-            before = Some(other);
-            link = self[other].next_in_bucket;
+        self.pool.unhook(self[turnstile].hook);
+        if let Some(below) = self.pool.any_branch(turnstile) {
+            self.replace_by_leaf(turnstile, below);
         }
-        match before {
-            Some(before) => self[before].next_in_bucket = after,
-            None => self.pool.buckets[bucket(key)] = after,
-        }
-
+        let region = self[turnstile].key.region();
         let pool = &mut self.pool;
-        pool.in_use_by_region[usize::from(key.region())] -= 1;
+        pool.in_use_by_region[usize::from(region)] -= 1;
         pool.in_use -= 1;
         pool.free[pool.in_use % RECORDS] = turnstile.index() as u16;
+    }
+
+    /// Any leaf under a turnstile shares the bits that lead to it, and so can take its place.
+    #[cold]
+    fn replace_by_leaf(&mut self, turnstile: TurnstileId, mut leaf: TurnstileId) {
+        while let Some(below) = self.pool.any_branch(leaf) {
+            leaf = below;
+        }
+        self.pool.unhook(self[leaf].hook);
+        self.hang(leaf, self[turnstile].hook);
+        for bit in 0..2 {
+            if let Some(child) = self.pool.unhook(Hook::branch(turnstile, bit)) {
+                self.hang(child, Hook::branch(leaf, bit));
+            }
+        }
+    }
+
+    #[inline]
+    fn hang(&mut self, turnstile: TurnstileId, hook: Hook) {
+        self.pool.hooks[hook.index()] = turnstile.into();
+        self[turnstile].hook = hook;
     }
 }

@@ -2,11 +2,14 @@
 
 use core::iter::successors;
 
-use microkit_futex_abi::ClientId;
+use heapless::binary_heap::{BinaryHeap, Min};
+use microkit_futex_abi::{ClientId, ClientSet};
 
-use crate::records::{Rank, State, TurnstileId, TurnstileLink, WaiterId, WaiterLink};
+use crate::records::{
+    Graph, RECORDS, Rank, TurnstileId, TurnstileLink, WaiterId, WaiterLink, WaiterSet,
+};
 
-impl State {
+impl Graph<'_> {
     #[inline]
     pub(crate) fn queue(&self, turnstile: TurnstileId) -> impl Iterator<Item = WaiterId> {
         successors(self[turnstile].first.get(), |&waiter| self[waiter].next.get())
@@ -29,7 +32,7 @@ impl State {
     }
 
     /// Takes `waiter` out of its queue, and gives the turnstile back if that empties it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn dequeue(&mut self, waiter: WaiterId) {
         if let Some(turnstile) = self[waiter].turnstile.get() {
             self[waiter].turnstile = TurnstileLink::NONE;
@@ -40,11 +43,36 @@ impl State {
         }
     }
 
-    /// Moves a client's waiters to the places that its effective priority now earns.
-    pub(crate) fn reorder(&mut self, client: ClientId) {
-        for waiter in self[client].queued.of(client) {
+    #[inline(never)]
+    pub(crate) fn dequeue_all(&mut self, client: ClientId, waiters: WaiterSet) {
+        for waiter in self[client].queued.within(waiters).of(client) {
+            self.dequeue(waiter);
+        }
+    }
+
+    /// Moves the waiters of `clients` to the places that their effective priorities now earn.
+    ///
+    /// They go back in order of rank, so that each queue's finger passes along it only once.
+    #[inline(never)]
+    pub(crate) fn reorder(&mut self, clients: ClientSet) {
+        let mut moving = BinaryHeap::<(Rank, u16), Min, RECORDS>::new();
+        for client in clients {
+            for waiter in self[client].queued.of(client) {
+                let record = &self[waiter];
+                let rank = record.rank.with_priority(self[client].effective_priority);
+                let is_alone =
+                    record.previous == WaiterLink::NONE && record.next == WaiterLink::NONE;
+                if let Some(turnstile) = record.turnstile.get().filter(|_| !is_alone) {
+                    self.unlink(waiter, turnstile);
+                    // There is room for every waiter.
+                    let _ = moving.push((rank, waiter.index() as u16));
+                }
+                self[waiter].rank = rank;
+            }
+        }
+        while let Some((_, index)) = moving.pop() {
+            let waiter = WaiterId::at(index.into());
             if let Some(turnstile) = self[waiter].turnstile.get() {
-                self.unlink(waiter, turnstile);
                 self.link(waiter, turnstile);
             }
         }

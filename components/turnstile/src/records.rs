@@ -8,7 +8,8 @@ use microkit_futex_abi::{
 };
 use zerocopy::FromZeros;
 
-use crate::pool::Pool;
+use crate::pool::{Hook, Pool};
+use crate::timeout::NEVER;
 
 const WAITERS_PER_CLIENT: usize = MAX_WAIT_WORDS + MAX_ASYNC_SLOTS;
 const _: () = assert!(WAITERS_PER_CLIENT == u16::BITS as usize);
@@ -103,12 +104,6 @@ impl WaiterId {
     pub fn alone(self) -> WaiterSet {
         WaiterSet(1 << self.number())
     }
-
-    /// The waiters that one request may have queued together with this one.
-    #[inline]
-    pub fn with_siblings(self) -> WaiterSet {
-        if self.is_blocking() { WaiterSet::BLOCKING } else { self.alone() }
-    }
 }
 
 /// Some of one client's waiters.
@@ -201,7 +196,8 @@ pub struct Turnstile {
     /// waiters that arrive in order from another queue, then find their place in a step or two.
     pub finger: WaiterLink,
     pub heir: WaiterLink,
-    pub next_in_bucket: TurnstileLink,
+    /// Where it hangs in the table of keys.
+    pub hook: Hook,
     /// The inheritor's list of turnstiles.
     pub previous_inherited: TurnstileLink,
     pub next_inherited: TurnstileLink,
@@ -270,29 +266,57 @@ impl Client {
     }
 }
 
-/// All of the server's memory. It starts zeroed, so it takes no room in the image.
+/// The server's tables. They start zeroed, so they take no room in the image.
 #[derive(FromZeros)]
 pub struct State {
-    /// The clients whose effective priority may be out of date. Empty between events.
-    pub(crate) unsettled: ClientSet,
-    /// The clients that may have a waiter with a deadline.
-    pub(crate) timed: ClientSet,
-    /// The clients that may have a lock on loan.
-    pub(crate) borrowers: ClientSet,
-    /// The member of each rota whose turn it is.
-    pub(crate) turns: ClientSet,
-    pub(crate) next_ticket: u64,
-    /// When the timer will next fire.
-    pub(crate) alarm: u64,
     clients: [Client; ClientId::TABLE],
-    pub(crate) pool: Pool,
     turnstiles: [Turnstile; RECORDS],
     waiters: [Waiter; RECORDS],
+    pool: Pool,
+}
+
+/// All that the server knows. A reference to each table spares every access a large offset, which
+/// takes two more instructions on ARM and RISC-V.
+pub struct Graph<'a> {
+    clients: &'a mut [Client; ClientId::TABLE],
+    turnstiles: &'a mut [Turnstile; RECORDS],
+    waiters: &'a mut [Waiter; RECORDS],
+    pub pool: &'a mut Pool,
+    /// The clients whose effective priority may be out of date. Empty between events.
+    pub unsettled: ClientSet,
+    /// The clients that may have a waiter with a deadline.
+    pub timed: ClientSet,
+    /// The clients that may have a lock on loan.
+    pub borrowers: ClientSet,
+    /// The member of each rota whose turn it is.
+    pub turns: ClientSet,
+    pub next_ticket: u64,
+    /// When the timer will next fire.
+    pub alarm: u64,
+}
+
+impl<'a> Graph<'a> {
+    pub fn new(State { clients, turnstiles, waiters, pool }: &'a mut State) -> Self {
+        pool.fill();
+        let none = ClientSet::EMPTY;
+        Self {
+            clients,
+            turnstiles,
+            waiters,
+            pool,
+            unsettled: none,
+            timed: none,
+            borrowers: none,
+            turns: none,
+            next_ticket: 0,
+            alarm: NEVER,
+        }
+    }
 }
 
 macro_rules! index_state {
     ($($table:ident[$id:ty] -> $record:ty),*) => {$(
-        impl Index<$id> for State {
+        impl Index<$id> for Graph<'_> {
             type Output = $record;
 
             #[inline]
@@ -301,7 +325,7 @@ macro_rules! index_state {
             }
         }
 
-        impl IndexMut<$id> for State {
+        impl IndexMut<$id> for Graph<'_> {
             #[inline]
             fn index_mut(&mut self, id: $id) -> &mut $record {
                 &mut self.$table[id.index()]

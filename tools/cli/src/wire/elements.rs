@@ -13,7 +13,7 @@ use super::plan::{CONFIG_SIZE, Plan, SERVER_IMAGE, SERVER_NAME};
 use super::system::PAGE;
 use super::timer::{self, Device, Interrupt, Timer};
 
-const SERVER_STACK_SIZE: u64 = 0x4000;
+const SERVER_STACK_SIZE: u64 = 0x8000;
 const SETUP_SIZE: u64 = (size_of::<Setup>() as u64).next_multiple_of(PAGE);
 const NOTICE: &str = "<!-- Added by microkit-futex wire. Edit the original file, not this one. -->";
 
