@@ -142,3 +142,39 @@ impl Graph<'_> {
         self[turnstile].hook = hook;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    extern crate std;
+
+    use std::vec::Vec;
+
+    use super::*;
+    use crate::State;
+
+    #[test]
+    fn keys_that_share_a_bucket_stay_findable_and_shallow_as_others_come_and_go() {
+        let colliding = (0..).map(Key).filter(|&key| Hook::root(key).0 == Hook::root(Key(0)).0);
+        let keys: Vec<_> = colliding.take(200).collect();
+        let mut state = State::new_zeroed();
+        let mut graph = Graph::new(&mut state);
+        let mut present = [None; 200];
+
+        for step in 0..2000 {
+            let index = (step * step / 7 + step) % keys.len();
+            match present[index].take() {
+                Some(turnstile) => graph.release_if_unused(turnstile),
+                None => present[index] = Some(graph.find_or_take(keys[index], false)),
+            }
+            assert!(keys.iter().zip(present).all(|(&key, held)| graph.find(key) == held));
+            assert_eq!(graph.pool.in_use, present.iter().flatten().count());
+        }
+
+        let parent = |&turnstile: &TurnstileId| {
+            let hook = graph[turnstile].hook.index();
+            (hook < 2 * RECORDS).then(|| TurnstileId::at(hook / 2))
+        };
+        let depths = present.map(|held| core::iter::successors(held, parent).count());
+        assert!((5..=16).contains(depths.iter().max().unwrap()), "{depths:?}");
+    }
+}
