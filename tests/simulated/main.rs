@@ -4,6 +4,7 @@
 
 mod crashes;
 mod guarded;
+mod linux;
 mod mix;
 mod mutex;
 mod stage;

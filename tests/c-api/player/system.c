@@ -104,3 +104,23 @@ CASE(a_cancelled_lock_passes_on)
     OK(ask(1, unlock_mutex));
     OK(mfutex_mutex_lock_async(&locking, &props->mutex, LATE));
 }
+
+static mfutex_async_t outlives_its_pd;
+TASK(begin_waiting, mfutex_wait_async(&outlives_its_pd, MFUTEX_WATCH(&props->word, 0), NULL))
+TASK(check_waiting, mfutex_async_check(&outlives_its_pd))
+
+CASE(a_restart_frees_a_static_handle)
+{
+    EQUAL(ask(0, begin_waiting), MFUTEX_EINPROGRESS);
+    order(0, exit_with_3);
+    replace(0);
+    EQUAL(ask(0, begin_waiting), MFUTEX_EINPROGRESS);
+    OK(mfutex_wake(&props->word, 1, NULL));
+    OK(ask(0, check_waiting));
+}
+
+CASE(a_result_has_a_description)
+{
+    EQUAL(mfutex_strerror(MFUTEX_ETIMEDOUT)[0], 't');
+    EQUAL(mfutex_strerror(-1)[0], 'u');
+}

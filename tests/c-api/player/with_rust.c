@@ -118,6 +118,21 @@ CASE(c_and_rust_exclude_each_other_with_rwlock)
     CONTEND(3, rwlock, mfutex_rwlock_wr);
 }
 
+/* A libc's inheriting mutex: compare-and-swap, and futex(2) if that fails. */
+static long libc_step(void *word, uint32_t from, uint32_t to, int operation)
+{
+    bool swapped = __sync_bool_compare_and_swap((uint32_t *)word, from, to);
+    return swapped ? 0 : mfutex_linux(word, operation, 0, 0, NULL, 0);
+}
+#define libc_lock(word) libc_step(word, 0, mfutex_owner_id(), MFUTEX_LOCK_PI)
+#define libc_unlock(word) libc_step(word, mfutex_owner_id(), 0, MFUTEX_UNLOCK_PI)
+
+CASE(linux_pi_and_a_rust_mutex_exclude_each_other_on_one_word)
+{
+    pair->mutex.count = 0;
+    CONTEND(0, mutex, libc_);
+}
+
 CASE(a_time_published_lock_reads_the_callers_clock)
 {
     OK(mfutex_published_lock(&pair->published.lock, &timed));
