@@ -73,7 +73,9 @@ pub fn draw(board: Board, report: &Report) -> String {
             body += &format!(
                 "<rect x=\"{BARS_LEFT}\" y=\"{top}\" width=\"{length}\" height=\"15\" fill=\"{fill}\"/>\n"
             );
-            body += &text(BARS_LEFT + length + 6, y, "", &grouped(instructions));
+            let half_sleep = report.figures[row].sleeps.is_some_and(|sleeps| sleeps < 0.75);
+            let note = if half_sleep { " (only every other one sleeps)" } else { "" };
+            body += &text(BARS_LEFT + length + 6, y, "", &(grouped(instructions) + note));
         }
     }
     let height = y + MARGIN;

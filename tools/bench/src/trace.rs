@@ -10,8 +10,8 @@ use anyhow::{Context, Result, bail, ensure};
 use object::{Object, ObjectSection, ObjectSymbol};
 use runner::{Board, Guest, Image, Line};
 
-/// The kernel lies above this on every board, and the PDs' code below.
-const USER_TOP: u64 = 1 << 32;
+/// The PDs' code lies below this. The kernel does not, nor RISC-V's firmware, which counts as kernel.
+const USER_TOP: u64 = 1 << 31;
 /// Several times what the longest workload runs between one end and the next but one.
 const MOST_LINES: usize = 500_000_000;
 
