@@ -84,11 +84,11 @@ want_libcs() {
     [ -d "/usr/lib/$(uname -m)-linux-musl" ] || missing="$missing musl-dev"
 }
 
-missing='' boards='' lint=''
+missing='' c='' boards='' lint=''
 for word; do
     case $word in
     boards) boards=$(all_boards) ;;
-    clang) want clang clang && want ld.lld lld && want ar binutils ;;
+    clang) c=yes && want clang clang && want ld.lld lld && want ar binutils ;;
     libc) want_libcs ;;
     lint) lint=yes && want shellcheck shellcheck && want jq jq ;;
     *) rust_target "$word" >/dev/null && boards="$boards $word" ;;
@@ -107,6 +107,7 @@ install_missing
 
 have cargo || install_rust
 [ -x "$(rustc --print target-libdir)/../bin/rust-lld" ] || want ld.lld lld
+[ -z "$c" ] || [ -x "$(rustc --print target-libdir)/../bin/rust-objcopy" ] || want llvm-objcopy llvm
 if [ -n "$lint" ]; then
     add_component fmt rustfmt rustfmt-web
     add_component clippy clippy rust-web-clippy
