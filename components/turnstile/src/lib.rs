@@ -34,21 +34,24 @@
 )]
 
 mod deadlock;
-mod futex;
 mod handoff;
 mod inherit;
 #[cfg(feature = "check")]
 mod invariants;
 mod life;
+mod loan;
 mod parking;
 mod platform;
 mod pool;
 mod query;
 mod queue;
 mod records;
+mod requeue;
 mod slices;
 mod timeout;
 mod validate;
+mod wait;
+mod wake;
 
 use microkit_futex_abi::atomic::Ordering::Acquire;
 use microkit_futex_abi::mailbox::status;

@@ -1,0 +1,77 @@
+//! Moving waiters to another word, or to a lock.
+
+use microkit_futex_abi::request::flag;
+use microkit_futex_abi::{ClientId, ClientSet, Error, Key, Request};
+
+use crate::records::WaiterId;
+use crate::validate::Owner;
+use crate::wake::ANY_MASK;
+use crate::{Core, Handled, Platform, done};
+
+impl<P: Platform> Core<'_, P> {
+    #[inline(never)]
+    pub(crate) fn requeue(&mut self, caller: ClientId, request: &Request) -> Handled {
+        let to_lock = request.has(flag::RELOCK_OTHER);
+        let (source, target) = (request.place.key(), request.other.key());
+        self.check_place(caller, request.place)?;
+        let region = self.check_place(caller, request.other)?;
+        let owner = self.check_owner(region, request.owner)?;
+        if source == target {
+            return Err(Error::SameWord);
+        }
+        // A lock's waiters are never woken, and only a lock's owner can be named.
+        if (to_lock && request.count != 0) || (!to_lock && owner != Owner::Nobody) {
+            return Err(Error::Invalid);
+        }
+        let from = self.turnstile_of_kind(source, false)?;
+        let onto = self.turnstile_of_kind(target, to_lock)?;
+        if !self.still_holds(request.place, request.expected) {
+            return Err(Error::ValueChanged);
+        }
+
+        let mut binding = ClientSet::EMPTY;
+        let queue = from.into_iter().flat_map(|from| self.state.queue(from));
+        for waiter in queue.skip(request.count as usize).take(request.other_count as usize) {
+            if to_lock && !(self.state[waiter].relocks && self.state[waiter].lock == target) {
+                return Err(Error::MixedUse);
+            }
+            if waiter.is_blocking() && self.state.stuck_at(waiter.client()).is_some() {
+                binding.insert(waiter.client());
+            }
+        }
+        let holder =
+            owner.alive().filter(|_| self.still_holds(request.other, request.other_expected));
+        if let Some(inheritor) = holder.or_else(|| self.state[onto?].inheritor()) {
+            self.refuse_cycle(caller, binding, inheritor)?;
+        }
+
+        let woken = self.wake_key(caller, source, request.count.into(), ANY_MASK)?;
+        let mut moved = 0;
+        while u64::from(moved) < request.other_count
+            && let Some(waiter) =
+                self.state.find(source).and_then(|from| self.state[from].first.get())
+        {
+            if to_lock {
+                self.move_to_lock(waiter, holder);
+            } else if self.move_to_word(waiter, target).is_err() {
+                break;
+            }
+            moved += 1;
+        }
+        if let Some(onto) = self.state.find(target) {
+            self.break_cycle(onto);
+        }
+        done(woken | moved << 16)
+    }
+
+    /// The waiter keeps its deadline, and goes behind its equals on the new word.
+    fn move_to_word(&mut self, waiter: WaiterId, key: Key) -> Result<(), Error> {
+        let turnstile = self.turnstile_of_kind(key, false)?;
+        self.state.dequeue(waiter);
+        let turnstile = turnstile.unwrap_or_else(|| self.state.find_or_take(key, false));
+        self.state.issue_ticket(waiter);
+        self.state.enqueue(waiter, turnstile);
+        self.trace_wait(waiter);
+        Ok(())
+    }
+}

@@ -1,0 +1,149 @@
+//! Beginning a wait, and withdrawing one.
+
+use microkit_futex_abi::atomic::Ordering::Relaxed;
+use microkit_futex_abi::request::flag;
+use microkit_futex_abi::{ClientId, ClientSet, Error, Key, MAX_WAIT_WORDS, Place, Request};
+
+use crate::records::{TurnstileId, WaiterId, WaiterSet};
+use crate::validate::Owner;
+use crate::wake::ANY_MASK;
+use crate::{Core, Decision, Handled, Platform, Trace, done};
+
+impl<P: Platform> Core<'_, P> {
+    #[inline]
+    pub(crate) fn wait(&mut self, caller: ClientId, request: &Request) -> Handled {
+        let region = self.check_place(caller, request.place)?;
+        let waiter = self.check_waiter(caller, request)?;
+        let owner = self.check_owner(region, request.owner)?;
+        let (key, other) = (request.place.key(), request.other.key());
+        if request.mask == 0 {
+            return Err(Error::Invalid);
+        }
+        if request.has(flag::RELOCK_OTHER | flag::UNLOCK_OTHER) {
+            self.check_lock(caller, request.other)?;
+            if other == key {
+                return Err(Error::SameWord);
+            }
+            if !waiter.is_blocking() || request.has(flag::WAKE_OTHER) {
+                return Err(Error::Invalid);
+            }
+        } else if request.has(flag::WAKE_OTHER) {
+            self.check_place(caller, request.other)?;
+        }
+        self.check_kind(key, false)?;
+        let deadline = self.deadline(caller, request)?;
+
+        // Compare first: the wake below may move a counter that the two words share.
+        let unchanged = self.still_holds(request.place, request.expected);
+        if request.has(flag::WAKE_OTHER) {
+            self.wake_key(caller, other, request.other_count, ANY_MASK)?;
+        } else if request.has(flag::UNLOCK_OTHER) {
+            self.hand_on_from(caller, other);
+        }
+
+        if !unchanged {
+            return Err(Error::ValueChanged);
+        }
+        if owner == Owner::Dead {
+            return Err(Error::OwnerDead);
+        }
+        deadline.check_ahead()?;
+        let turnstile = self.turnstile_of_kind(key, false)?;
+        // This can change who waits for whom, so it comes before the search for a cycle.
+        self.give_up_grant(waiter);
+        let inheritor = owner.alive().or_else(|| self.state[turnstile?].inheritor());
+        if let Some(inheritor) = inheritor.filter(|_| waiter.is_blocking()) {
+            self.refuse_cycle(caller, ClientSet::of(caller), inheritor)?;
+        }
+
+        let turnstile = turnstile.unwrap_or_else(|| self.state.find_or_take(key, false));
+        self.start_waiting(waiter, turnstile, request.mask);
+        if request.has(flag::RELOCK_OTHER) {
+            self.state[waiter].relocks = true;
+            self.state[waiter].lock = other;
+        }
+        self.start_timing(waiter, deadline);
+        if let Some(owner) = owner.alive() {
+            self.appoint_inheritor(turnstile, owner);
+        }
+        Ok(Decision::Queued)
+    }
+
+    #[inline(never)]
+    pub(crate) fn wait_any(&mut self, caller: ClientId, request: &Request) -> Handled {
+        let copy = self.platform.mailbox(caller).words.each_ref();
+        let copy: [_; MAX_WAIT_WORDS] =
+            copy.map(|[place, expected]| (Place(place.load(Relaxed)), expected.load(Relaxed)));
+        let words = copy.get(..request.count as usize).ok_or(Error::Invalid)?;
+        if words.is_empty() || request.slot != 0 {
+            return Err(Error::Invalid);
+        }
+        let first = self.check_waiter(caller, request)?;
+        for &(place, _) in words {
+            self.check_place(caller, place)?;
+            self.check_kind(place.key(), false)?;
+        }
+        let deadline = self.deadline(caller, request)?;
+        if !words.iter().all(|&(place, expected)| self.still_holds(place, expected)) {
+            return Err(Error::ValueChanged);
+        }
+        deadline.check_ahead()?;
+        self.give_up_grant(first);
+        // A wait on one word binds its client like any other.
+        if let [(place, _)] = words
+            && let Some(inheritor) =
+                self.state.find(place.key()).and_then(|at| self.state[at].inheritor())
+        {
+            self.refuse_cycle(caller, ClientSet::of(caller), inheritor)?;
+        }
+
+        for (number, &(place, _)) in words.iter().enumerate() {
+            self.wait_on_key(WaiterId::new(caller, number), place.key());
+        }
+        self.start_timing(first, deadline);
+        Ok(Decision::Queued)
+    }
+
+    /// Queues `waiter` for any wake on a key that is not a lock's.
+    pub(crate) fn wait_on_key(&mut self, waiter: WaiterId, key: Key) {
+        self.give_up_grant(waiter);
+        let turnstile = self.state.find_or_take(key, false);
+        self.start_waiting(waiter, turnstile, ANY_MASK);
+    }
+
+    #[inline]
+    fn start_waiting(&mut self, waiter: WaiterId, turnstile: TurnstileId, mask: u32) {
+        self.state[waiter.client()].woken.remove(waiter.alone());
+        self.state[waiter].mask = mask;
+        self.state[waiter].relocks = false;
+        self.state.issue_ticket(waiter);
+        self.state.enqueue(waiter, turnstile);
+    }
+
+    pub(crate) fn cancel(&mut self, caller: ClientId, request: &Request) -> Handled {
+        let waiter = self.check_slot(caller, request.slot)?;
+        self.withdraw(caller, waiter.alone());
+        done(0)
+    }
+
+    /// Ends a client's waits, and passes on any wake or lock that they were given and did not use.
+    #[inline(never)]
+    pub(crate) fn withdraw(&mut self, client: ClientId, waiters: WaiterSet) {
+        // The words of one call leave together, so the set is read afresh.
+        while let Some(waiter) = self.state[client].queued.within(waiters).of(client).next() {
+            self.leave_queues(waiter);
+            self.platform.trace(Trace::Leaves { client, slot: waiter.slot() as u8, answer: None });
+        }
+        // What is passed on must go to the best waiter as things now stand.
+        self.settle_priorities();
+        for waiter in self.state[client].heirs.within(waiters).of(client) {
+            self.give_up_grant(waiter);
+        }
+        let woken = self.state[client].woken.within(waiters);
+        self.state[client].woken.remove(waiters);
+        for waiter in woken.of(client) {
+            // If the word has become a lock, the wake is of use to nobody.
+            let _ = self.wake_key(client, self.state[waiter].woken_on, 1, self.state[waiter].mask);
+        }
+    }
+}
