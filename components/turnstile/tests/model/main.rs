@@ -83,7 +83,7 @@ fn run(system: u64, events: &[u64], mut show: impl FnMut(&Event)) -> Tally {
         for &key in scene.words.iter().chain(&scene.locks) {
             let (place, count) = (Place::new(key, Width::U8), Figure::Waiters as u32);
             let query = Request { place, count, ..Request::new(Op::Query) };
-            pair.serve(observer, status::POSTED, &query, &Default::default());
+            pair.play(&Event::request(observer, query));
         }
     }
     end_everybody(&mut pair);

@@ -39,6 +39,32 @@ impl Event {
     pub fn request(caller: ClientId, request: Request) -> Self {
         Self::Signal { caller, status: status::POSTED, request, words: Box::default() }
     }
+
+    pub fn happen_to(&self, core: &mut Core<Machine>) {
+        let machine = &mut core.platform;
+        match *self {
+            Self::Signal { caller, status, ref request, ref words } => {
+                let mailbox = machine.mailbox(caller);
+                mailbox.write_request(request);
+                for ([place, expected], word) in mailbox.words.iter().zip(words.iter()) {
+                    place.store(word.0.0, Relaxed);
+                    expected.store(word.1, Relaxed);
+                }
+                mailbox.status.store(status, Relaxed);
+                core.serve(caller);
+            }
+            Self::Claim((client, slot)) => {
+                machine.mailbox(client).slots[usize::from(slot)].claimed.store(1, Relaxed);
+            }
+            Self::Store(key, value) => drop(machine.memory.0.insert(key, value)),
+            Self::Fault(client, label) => core.child_faulted(client, label),
+            Self::Pass(nanoseconds) => machine.clock += nanoseconds,
+            Self::Fire => {
+                machine.alarm = None;
+                core.timer_fired();
+            }
+        }
+    }
 }
 
 pub struct Pair<'a> {
@@ -65,37 +91,7 @@ impl<'a> Pair<'a> {
     /// # Panics
     /// If the core and the reference then differ.
     pub fn step(&mut self, event: &Event) -> Option<Answer> {
-        let mut answer = None;
-        match *event {
-            Event::Signal { caller, status, ref request, ref words } => {
-                answer = self.serve(caller, status, request, words);
-            }
-            Event::Claim(call @ (client, slot)) => {
-                self.core.platform.mailbox(client).slots[usize::from(slot)]
-                    .claimed
-                    .store(1, Relaxed);
-                self.model.slot_mail(call).claimed = 1;
-            }
-            Event::Store(key, value) => {
-                self.core.platform.memory.0.insert(key, value);
-                self.model.memory.0.insert(key, value);
-            }
-            Event::Fault(client, label) => {
-                self.core.child_faulted(client, label);
-                self.model.end_life(client, Ending::Faulted(label));
-                self.model.settle();
-            }
-            Event::Pass(nanoseconds) => {
-                self.model.clock += nanoseconds;
-                self.core.platform.clock = self.model.clock;
-            }
-            Event::Fire => {
-                self.core.platform.alarm = None;
-                self.core.timer_fired();
-                self.model.expire_deadlines();
-                self.model.settle();
-            }
-        }
+        let answer = self.play(event);
         self.core.check_invariants();
         let log = take(&mut self.core.platform.log);
         self.compare_state();
@@ -107,27 +103,35 @@ impl<'a> Pair<'a> {
         answer
     }
 
-    /// Serves a request, with no comparison but that of the caller's status.
-    pub fn serve(
-        &mut self,
+    /// Like [`step`](Self::step), but compares only what concerns a request's caller.
+    pub fn play(&mut self, event: &Event) -> Option<Answer> {
+        let pool_before = self.core.turnstiles_in_use();
+        event.happen_to(&mut self.core);
+        let model = &mut self.model;
+        match *event {
+            Event::Signal { caller, status, ref request, ref words } => {
+                model.mail(caller).status = status;
+                let answer = model.serve(caller, request, &words[..]);
+                self.compare_reply(caller, status, answer, pool_before);
+                return answer;
+            }
+            Event::Claim(call) => model.slot_mail(call).claimed = 1,
+            Event::Store(key, value) => drop(model.memory.0.insert(key, value)),
+            Event::Fault(client, label) => model.end_life(client, Ending::Faulted(label)),
+            Event::Pass(nanoseconds) => model.clock += nanoseconds,
+            Event::Fire => model.expire_deadlines(),
+        }
+        model.settle();
+        None
+    }
+
+    fn compare_reply(
+        &self,
         caller: ClientId,
         status: u64,
-        request: &Request,
-        words: &Words,
-    ) -> Option<Answer> {
-        let mailbox = self.core.platform.mailbox(caller);
-        mailbox.write_request(request);
-        for ([place, expected], word) in mailbox.words.iter().zip(words) {
-            place.store(word.0.0, Relaxed);
-            expected.store(word.1, Relaxed);
-        }
-        mailbox.status.store(status, Relaxed);
-        self.model.mail(caller).status = status;
-
-        let pool_before = self.core.turnstiles_in_use();
-        self.core.serve(caller);
-        let answer = self.model.serve(caller, request, words);
-
+        answer: Option<Answer>,
+        pool_before: usize,
+    ) {
         let machine = &self.core.platform;
         let found = Answer(machine.mailbox(caller).status.load(Relaxed));
         let expected = Answer(self.model.client(caller).mail.status);
@@ -147,7 +151,6 @@ impl<'a> Pair<'a> {
             assert!(log.trace.is_empty() && log.restarts.is_empty() && !log.set_alarm);
             assert_eq!(self.core.turnstiles_in_use(), pool_before, "bad input changed the pool");
         }
-        answer
     }
 
     fn compare_state(&self) {
