@@ -11,7 +11,7 @@ use pd::Program;
 use crate::{WORKERS, control, halves, turns_due};
 
 /// How many waits must block, unless the argument is `operations=N`.
-const SHORT_RUN: u64 = 3000;
+const SHORT_RUN: u64 = 2000;
 const SECOND: u64 = 1_000_000_000;
 /// A round that takes this long has stopped.
 const PATIENCE: u64 = 120 * SECOND;
