@@ -40,3 +40,4 @@ clean:
 
 include make/bench.mk
 include make/bench-spin.mk
+include make/assurance.mk

@@ -8,6 +8,8 @@ cd "$(dirname "$0")/.."
 cargo fmt --all --check
 find . -name target -prune -o -name '*.sh' -exec shellcheck --external-sources .ci/run {} +
 cargo clippy --quiet --workspace --all-targets -- -D warnings
+cargo fmt --check --manifest-path fuzz/Cargo.toml
+cargo clippy --quiet --manifest-path fuzz/Cargo.toml --no-default-features -- -D warnings
 
 # A package is for bare metal if its library says `no_std`.
 packages=$(

@@ -1,0 +1,31 @@
+//! An arbitrary configuration is refused, or the core runs on it and keeps its invariants.
+//!
+//! Events follow the blob. The model sits this out, since it has no time-slice groups.
+
+#![no_main]
+
+use fastrand::Rng;
+use fuzz::machine::Machine;
+use fuzz::{events, seeds, systems};
+use microkit_futex_abi::Config;
+use microkit_futex_turnstile::{Core, State};
+use zerocopy::FromZeros;
+
+fn plant() {
+    let wired = seeds::systems().filter_map(|input| fuzz::wire(&input));
+    let seeds = wired.zip(0..).map(|(wired, seed)| {
+        [fuzz::config_blob(&wired), &events::generated(&systems::open(4), Rng::with_seed(seed))]
+            .concat()
+    });
+    seeds::plant("config", seeds);
+}
+
+libfuzzer_sys::fuzz_target!(init: plant(), |input: &[u8]| {
+    let Ok(config) = fuzz::parse_config(input) else { return };
+    let mut state = State::new_zeroed();
+    let mut core = Core::new(&config, &mut state, Machine::new(&config));
+    for event in events::decode(&config, &input[size_of::<Config>()..]) {
+        event.happen_to(&mut core);
+        core.check_invariants();
+    }
+});
