@@ -26,4 +26,6 @@ packages=$(
 for board in $(all_boards); do
     # shellcheck disable=SC2086 # One word for each package.
     scripts/cross-cargo.sh "$board" clippy --quiet --profile pd --lib $packages -- -D warnings
+    scripts/cross-cargo.sh "$board" clippy --quiet --profile pd --lib \
+        --package=microkit-futex-server --features=trace -- -D warnings
 done
