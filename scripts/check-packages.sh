@@ -63,4 +63,11 @@ for name in $publishable; do
     echo "$name.path = '$name-$version'" >>"$work/packages/.cargo/config.toml"
 done
 use packages "version = '$version'" --path "microkit-futex-cli-$version"
-use git "git = 'file://$root'" --locked --git "file://$root" microkit-futex-cli
+
+# A repository of one commit, because Cargo cannot fetch from a shallow clone, as CI's may be.
+git init --quiet "$work/repository"
+git archive HEAD | tar -xC "$work/repository"
+git -C "$work/repository" add --all
+git -C "$work/repository" -c user.name=test -c user.email=test@example.invalid commit --quiet -m test
+url=file://$work/repository
+use git "git = '$url'" --locked --git "$url" microkit-futex-cli
