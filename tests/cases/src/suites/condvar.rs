@@ -40,8 +40,8 @@ fn a_broadcast_moves_the_waiters_to_the_mutex_without_a_herd(stage: &Stage) {
     });
     until("all are queued for the mutex", || stage.waiters(&props.mutex) == 5);
     stage.assert_runs_at(A, HIGH);
-    // SAFETY: the guard is forgotten.
     stage.run(A, |props| {
+        // SAFETY: the guard is forgotten.
         microkit_futex::sync::RawLock::unlock(unsafe { props.mutex.raw() }).unwrap()
     });
     // Only the first in line ran to find the mutex held. The rest slept once.
