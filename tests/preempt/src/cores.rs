@@ -2,9 +2,10 @@
 
 use microkit_futex::atomic::{AtomicU32, Ordering::SeqCst, spin_loop};
 use microkit_futex::preempt::RunningQueue;
-use microkit_futex::{Barrier, Peer, Semaphore, protocol, region, shared};
-use microkit_futex_abi::hints::Hints;
+use microkit_futex::{Barrier, Peer, Semaphore, region, shared};
 use pd::{Program, println};
+
+use crate::hints::hint_of;
 
 const ROUNDS: u32 = if pd::SIMULATED { 100 } else { 2000 };
 
@@ -47,12 +48,9 @@ impl Program for Freezer {
 /// Returns whether the lock went to the waiter, which it does if the release falls in its slice.
 fn hand_over_to(waiter: Peer) -> bool {
     let shared = shared();
-    // SAFETY: the pages are only read. A member's setup has the address of its group's hints.
-    let hints = unsafe { &*(protocol::pages().setup.hints as *const Hints) };
     // SAFETY: the lock is a holder, a counter and then a ticket for each client, all words.
     let words = unsafe { &*core::ptr::from_ref(&shared.queue).cast::<[AtomicU32; 66]>() };
-    let (hint, ticket) =
-        (&hints[usize::from(waiter.number())], &words[2 + usize::from(waiter.number())]);
+    let (hint, ticket) = (hint_of(waiter), &words[2 + usize::from(waiter.number())]);
 
     let guard = shared.queue.lock().unwrap();
     shared.waiter_may_queue.release(1).unwrap();

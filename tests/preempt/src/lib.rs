@@ -3,6 +3,7 @@
 #![no_std]
 
 mod cores;
+mod hints;
 mod slices;
 
 pd::programs! {
@@ -11,4 +12,5 @@ pd::programs! {
     member: slices::Member,
     queuer: cores::Queuer,
     freezer: cores::Freezer,
+    forger: hints::Forger,
 }

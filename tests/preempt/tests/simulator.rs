@@ -16,3 +16,8 @@ fn slices_are_fair_and_hints_are_heeded() {
 fn the_queue_lock_works_across_cores() {
     check("cores", 20);
 }
+
+#[test]
+fn a_member_keeps_its_hints_and_reads_the_others() {
+    check("hints", 2);
+}
