@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use microkit_futex::{Error, Timeout, shared};
-use microkit_futex_simulator::pause;
+use microkit_futex::atomic::Ordering::Relaxed;
+use microkit_futex::{Error, Timeout, protocol, shared};
+use microkit_futex_simulator::{at_once, pause};
 
 use crate::guarded::Guarded;
-use crate::stage::{Note, Scenario, clients, search};
+use crate::stage::{Coverage, Note, Placement, Scenario, clients, layouts, search};
 
 shared! {
     /// Client 0 sleeps with the lock and then takes it twice more. The others come at any time.
@@ -34,6 +35,42 @@ impl Scenario for Retaking {
 #[test]
 fn a_mutex_excludes_inherits_and_loses_no_waiter() {
     search::<Retaking>().assert_reached(&["on loan", "boosted"]);
+}
+
+shared! {
+    /// As `Retaking`, but client 0 has spent any loan by the time of its last turn.
+    struct Overdrawn {
+        lock: Guarded,
+    }
+}
+
+impl Scenario for Overdrawn {
+    fn client(&'static self, number: usize) {
+        if number == 0 {
+            self.lock.section(Timeout::NEVER, pause).unwrap();
+            self.lock.section(Timeout::NEVER, || {}).unwrap();
+            // SAFETY: a borrower counts its own loan down.
+            if at_once(|| unsafe { protocol::pages() }.mailbox.loan.swap(0, Relaxed)) != 0 {
+                pd::println!("spent");
+            }
+        } else {
+            pause();
+        }
+        self.lock.section(Timeout::NEVER, || {}).unwrap();
+    }
+
+    fn judge(&'static self) {
+        assert_eq!(self.lock.take(Timeout::NEVER).unwrap().sections, clients() + 2);
+    }
+}
+
+#[test]
+fn a_borrower_that_finds_its_loan_spent_hands_the_lock_back() {
+    let mut coverage = Coverage::default();
+    for mut system in layouts::<Overdrawn>(&[&[10, 10]], &[Placement::TwoCores]) {
+        coverage.search(&mut system, 3, 20);
+    }
+    coverage.assert_reached(&["spent"]);
 }
 
 shared! {

@@ -215,6 +215,13 @@ fn a_result_goes_to_the_waker_of_the_latest_poll(stage: &Stage) {
     assert_eq!(waiter.result(), Ok(()));
 }
 
+fn a_free_lock_is_taken_without_a_slot(stage: &Stage) {
+    // The director has no slots.
+    let attempt = || stage.props.locks[0].lock_async(Timeout::NEVER).check();
+    assert_eq!(attempt(), Poll::Ready(Ok(Acquired::Consistent)));
+    assert_eq!(attempt(), Poll::Ready(Err(Error::NoSlot)));
+}
+
 pub const CASES: &[Case] = cases![
     several_waits_are_outstanding_at_once_and_one_past_the_slots_is_refused,
     dropping_a_woken_wait_passes_the_wake_on,
@@ -225,4 +232,5 @@ pub const CASES: &[Case] = cases![
     a_lock_and_a_join_resolve_when_the_owner_dies,
     a_restart_frees_the_slots_of_the_life_before,
     a_result_goes_to_the_waker_of_the_latest_poll,
+    a_free_lock_is_taken_without_a_slot,
 ];

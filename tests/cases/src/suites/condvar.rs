@@ -161,6 +161,15 @@ fn three_pds_take_strict_turns(stage: &Stage) {
     assert_eq!(*stage.props.mutex.lock().unwrap(), 3 * (ROUNDS / 4));
 }
 
+fn a_wait_leaves_an_uncontended_mutex_free(stage: &Stage) {
+    let waiter = stage.queue(A, &stage.props.condvar, |props| wait_once(props, b'a'));
+    let before = diagnostics::requests();
+    drop(stage.props.mutex.lock().unwrap());
+    assert_eq!(diagnostics::requests(), before + 1);
+    stage.props.condvar.notify_one();
+    waiter.result();
+}
+
 pub const CASES: &[Case] = cases![
     notify_one_wakes_by_priority,
     a_broadcast_moves_the_waiters_to_the_mutex_without_a_herd,
@@ -170,4 +179,5 @@ pub const CASES: &[Case] = cases![
     a_notified_waiter_does_not_time_out_while_it_queues_for_the_mutex,
     a_waiter_learns_that_the_notifier_died_with_the_mutex,
     three_pds_take_strict_turns,
+    a_wait_leaves_an_uncontended_mutex_free,
 ];

@@ -160,6 +160,40 @@ fn a_higher_waiter_ends_a_loan_between_equals(stage: &Stage) {
     assert_eq!(stage.props.marks().last(), Some(b'a'));
 }
 
+fn a_try_fails_at_once_while_the_heir_is_on_its_way(stage: &Stage) {
+    stage.rank(&[(A, HIGH)]);
+    stage.run(A, |props| props.take(0));
+    let heir = stage.queue(B, &stage.props.locks[0], |props| props.pass_through(0, b'b'));
+    let tried = stage.run(A, |props| {
+        props.release(0);
+        props.locks[0].lock(Patience::Try)
+    });
+    assert_eq!(tried, Err(Error::WouldBlock));
+    heir.result();
+}
+
+fn a_waiter_that_is_refused_a_loan_gives_up_the_cpu(stage: &Stage) {
+    stage.rank(&[(A, HIGH), (C, MEDIUM)]);
+    stage.run(A, |props| props.take(0));
+    let heir = stage.queue(B, &stage.props.locks[0], |props| {
+        props.take(0);
+        props.await_cue(1);
+        props.release(0);
+    });
+    let refused = stage.queue(C, stage.props.cue_word(0), |props| {
+        props.await_cue(0);
+        props.pass_through(0, b'c');
+    });
+    stage.run(A, |props| {
+        props.release(0);
+        props.cue(0);
+    });
+    // D is below C on its core, so it runs only if C sleeps.
+    stage.run(D, |props| props.cue(1));
+    heir.result();
+    refused.result();
+}
+
 pub const CASES: &[Case] = cases![
     waiters_get_the_lock_by_priority_and_then_by_age,
     a_waiter_that_arrives_after_a_hand_off_boosts_the_heir_and_not_the_former_owner,
@@ -167,4 +201,6 @@ pub const CASES: &[Case] = cases![
     a_lower_client_that_relocks_in_a_tight_loop_overtakes_at_most_once,
     a_running_equal_retakes_the_lock_without_blocking_but_not_for_ever,
     a_higher_waiter_ends_a_loan_between_equals,
+    a_try_fails_at_once_while_the_heir_is_on_its_way,
+    a_waiter_that_is_refused_a_loan_gives_up_the_cpu,
 ];

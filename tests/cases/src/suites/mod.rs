@@ -6,6 +6,7 @@ mod crowd;
 mod deadlock;
 mod handoff;
 mod inherit;
+mod interface;
 mod locks;
 mod requeue;
 mod robust;
@@ -45,6 +46,7 @@ pub const STAGE: &[Suite] = &[
     on_stage("timeout", timeout::CASES),
     on_stage("robust", robust::CASES),
     on_stage("locks", locks::CASES),
+    on_stage("locks", interface::CASES),
     on_stage("locks", condvar::CASES),
     on_stage("locks", rwlock::CASES),
     Suite { name: "async", troupes: &["suspended"], cases: asynchronous::CASES },

@@ -1,12 +1,12 @@
 //! Moving waiters from one word to another.
 
-use microkit_futex::atomic::AtomicU32;
+use microkit_futex::atomic::{AtomicU32, Ordering::Relaxed};
 use microkit_futex::futex::{self, Requeued};
-use microkit_futex::sync::Acquired;
-use microkit_futex::{Error, Timeout, protocol};
+use microkit_futex::sync::{Acquired, Patience, RawLock};
+use microkit_futex::{Error, Timeout, diagnostics, protocol};
 
-use super::A_WHILE;
 use super::wait_wake::wait_on_first;
+use super::{A_WHILE, BRIEFLY};
 use crate::stage::*;
 
 pub fn wait_then_lock(props: &Props, index: usize) {
@@ -111,6 +111,43 @@ fn a_word_with_lock_waiters_refuses_plain_waits_and_wakes(stage: &Stage) {
     waiter.result();
 }
 
+fn a_requeue_leaves_a_free_or_unrecoverable_mutex_as_it_is(stage: &Stage) {
+    let props = stage.props;
+    stage.crash_after(A, |props| props.take(1));
+    assert_eq!(props.lock(1), Ok(Acquired::OwnerDied));
+    props.release(1);
+    for lock in &props.locks[..2] {
+        assert_eq!(futex::requeue_to_mutex(&props.words[0], 0, lock, 1), Ok(0));
+    }
+    assert_eq!(props.word_of(0).load(Relaxed), 0);
+    assert_eq!(props.locks[1].lock(Patience::Try), Err(Error::NotRecoverable));
+    stage.restart(A);
+}
+
+fn a_mutex_that_a_waiter_has_given_up_on_takes_new_ones_without_waking_them(stage: &Stage) {
+    let (word, lock) = (&stage.props.words[0], &stage.props.locks[0]);
+    for is_moved in [false, true] {
+        stage.run(A, |props| props.take(0));
+        assert_eq!(lock.lock(Patience::Until(BRIEFLY.into())), Err(Error::TimedOut));
+        let script = move |props: &Props| {
+            let before = diagnostics::requests();
+            if is_moved {
+                wait_then_lock(props, 0)
+            } else {
+                props.take(0)
+            }
+            let requests = diagnostics::requests() - before - 1;
+            props.release(0);
+            requests
+        };
+        let waiter = stage.queue(B, if is_moved { word } else { stage.props.word_of(0) }, script);
+        assert_eq!(futex::requeue_to_mutex(word, 0, lock, 1), Ok(is_moved.into()));
+        until("the waiter is queued for the mutex", || stage.waiters(lock) == 1);
+        stage.run(A, |props| props.release(0));
+        assert_eq!(waiter.result(), 1);
+    }
+}
+
 pub const CASES: &[Case] = cases![
     of_six_waiters_three_are_woken_two_moved_and_one_left,
     a_requeue_with_a_stale_value_or_onto_its_own_word_changes_nothing,
@@ -118,4 +155,6 @@ pub const CASES: &[Case] = cases![
     waiters_moved_onto_a_held_mutex_boost_its_owner_and_take_it_by_priority,
     a_waiter_moved_onto_a_free_mutex_gets_it,
     a_word_with_lock_waiters_refuses_plain_waits_and_wakes,
+    a_requeue_leaves_a_free_or_unrecoverable_mutex_as_it_is,
+    a_mutex_that_a_waiter_has_given_up_on_takes_new_ones_without_waking_them,
 ];

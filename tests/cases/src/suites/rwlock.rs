@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use microkit_futex::atomic::Ordering::Relaxed;
+use microkit_futex::atomic::{AtomicU32, Ordering::Relaxed};
 use microkit_futex::sync::{Acquired, Patience, RawLock, Robust, RwLockWriteGuard};
 use microkit_futex::{Error, sleep};
 
@@ -25,14 +25,14 @@ fn end_write(props: &Props) {
     props.raw_rwlock.unlock().unwrap();
 }
 
-/// Waits until a writer sleeps on the count of readers, the lock's second word.
-fn until_draining(stage: &Stage) {
+/// The lock's second word: the count of readers, and flags above it.
+fn state(props: &Props) -> &AtomicU32 {
     // SAFETY: the lock is two words.
-    let words = unsafe {
-        &*core::ptr::from_ref(&stage.props.raw_rwlock)
-            .cast::<[microkit_futex::atomic::AtomicU32; 2]>()
-    };
-    until("the writer waits for the readers", || stage.waiters(&words[1]) == 1);
+    unsafe { &(*core::ptr::from_ref(&props.raw_rwlock).cast::<[AtomicU32; 2]>())[1] }
+}
+
+fn until_draining(stage: &Stage) {
+    until("the writer waits for the readers", || stage.waiters(state(stage.props)) == 1);
 }
 
 fn queued_readers_are_admitted_together(stage: &Stage) {
@@ -165,6 +165,53 @@ fn a_dead_reader_blocks_writers_but_not_readers(stage: &Stage) {
     stage.restart(A);
 }
 
+fn a_reader_reopens_the_way_round_the_gate_only_if_nobody_is_queued(stage: &Stage) {
+    stage.rank(&[(B, HIGH)]);
+    assert!(stage.run(A, write).is_ok());
+    let reader = stage.queue(B, &stage.props.raw_rwlock, |props| {
+        read(props).unwrap();
+        // The writer has been handed the gate, but is too low to have run.
+        let overtook = props.raw_rwlock.lock_shared(Patience::Try);
+        end_read(props);
+        overtook
+    });
+    let writer = stage.queue(C, &stage.props.raw_rwlock, write);
+    stage.run(A, end_write);
+    assert_eq!(reader.result(), Err(Error::WouldBlock));
+    assert!(writer.result().is_ok());
+    stage.run(C, end_write);
+    read(stage.props).unwrap();
+    assert_eq!(state(stage.props).load(Relaxed), 1);
+}
+
+fn a_reader_past_the_most_that_the_lock_can_count_is_refused(stage: &Stage) {
+    const MOST: u32 = (1 << 27) - 1;
+    state(stage.props).store(MOST - 1, Relaxed);
+    assert_eq!((read(stage.props), read(stage.props)), (Ok(()), Err(Error::Overflow)));
+    // A writer that fails leaves a flag beside the count.
+    assert_eq!(stage.props.raw_rwlock.lock(Patience::Try), Err(Error::WouldBlock));
+    assert_eq!(read(stage.props), Err(Error::Overflow));
+    assert_eq!(state(stage.props).load(Relaxed) & MOST, MOST);
+}
+
+fn a_writer_that_gives_up_leaves_the_readers_counted(stage: &Stage) {
+    let lock = &stage.props.raw_rwlock;
+    stage.run(A, read).unwrap();
+    assert_eq!(lock.lock(Patience::Until(BRIEFLY.into())), Err(Error::TimedOut));
+    assert_eq!(lock.lock(Patience::Try), Err(Error::WouldBlock));
+    stage.run(A, end_read);
+    assert_eq!(lock.lock(Patience::Try), Ok(Acquired::Consistent));
+}
+
+fn a_writer_that_dies_while_it_repairs_leaves_the_mark_again(stage: &Stage) {
+    stage.crash_after(A, |props| assert!(write(props).is_ok()));
+    stage.crash_after(B, |props| assert!(write(props).is_ok()));
+    assert_eq!(read(stage.props), Err(Error::OwnerDead));
+    assert_eq!(write(stage.props), Ok(Acquired::OwnerDied));
+    stage.restart(A);
+    stage.restart(B);
+}
+
 pub const CASES: &[Case] = cases![
     queued_readers_are_admitted_together,
     a_waiting_writer_shuts_out_new_readers,
@@ -176,4 +223,8 @@ pub const CASES: &[Case] = cases![
     a_dead_writer_s_lock_that_nobody_repairs_is_not_recoverable,
     a_writer_that_dies_before_it_enters_leaves_no_mark,
     a_dead_reader_blocks_writers_but_not_readers,
+    a_reader_reopens_the_way_round_the_gate_only_if_nobody_is_queued,
+    a_reader_past_the_most_that_the_lock_can_count_is_refused,
+    a_writer_that_gives_up_leaves_the_readers_counted,
+    a_writer_that_dies_while_it_repairs_leaves_the_mark_again,
 ];
