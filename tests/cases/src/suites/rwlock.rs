@@ -212,6 +212,18 @@ fn a_writer_that_dies_while_it_repairs_leaves_the_mark_again(stage: &Stage) {
     stage.restart(B);
 }
 
+fn a_writer_sleeps_for_the_readers_that_a_dead_one_was_waiting_for(stage: &Stage) {
+    stage.run(B, read).unwrap();
+    stage.start(A, write).abandon();
+    until_draining(stage);
+    stage.stop(A);
+    let writer = stage.start(Y, write);
+    until_draining(stage);
+    stage.run(B, end_read);
+    assert_eq!(writer.result(), Ok(Acquired::Consistent));
+    stage.restart(A);
+}
+
 pub const CASES: &[Case] = cases![
     queued_readers_are_admitted_together,
     a_waiting_writer_shuts_out_new_readers,
@@ -227,4 +239,5 @@ pub const CASES: &[Case] = cases![
     a_reader_past_the_most_that_the_lock_can_count_is_refused,
     a_writer_that_gives_up_leaves_the_readers_counted,
     a_writer_that_dies_while_it_repairs_leaves_the_mark_again,
+    a_writer_sleeps_for_the_readers_that_a_dead_one_was_waiting_for,
 ];
