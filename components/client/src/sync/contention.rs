@@ -153,7 +153,7 @@ impl<'a> Contender<'a> {
                 self.replace(word, RELEASED);
             } else if held && patience == Patience::Try && self.seems_alive(owner) {
                 return Step::Done(Err(Error::WouldBlock));
-            } else if !held || word & WAITERS != 0 || self.replace(word, word | WAITERS) {
+            } else if word & WAITERS != 0 || self.replace(word, word | WAITERS) {
                 let request = self.view(word | WAITERS);
                 let flags = if self.may_borrow { flag::MAY_BORROW } else { 0 };
                 return Step::Ask(match patience {
