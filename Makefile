@@ -41,3 +41,4 @@ clean:
 include make/bench.mk
 include make/bench-spin.mk
 include make/assurance.mk
+include make/mutants.mk
