@@ -16,15 +16,22 @@ shared! {
     }
 }
 
-impl Scenario for Retaking {
-    fn client(&'static self, number: usize) {
+impl Retaking {
+    fn play(&self, number: usize, before_last_turn: impl FnOnce()) {
         if number == 0 {
             self.lock.section(Timeout::NEVER, pause).unwrap();
             self.lock.section(Timeout::NEVER, || {}).unwrap();
+            before_last_turn();
         } else {
             pause();
         }
         self.lock.section(Timeout::NEVER, || {}).unwrap();
+    }
+}
+
+impl Scenario for Retaking {
+    fn client(&'static self, number: usize) {
+        self.play(number, || {});
     }
 
     fn judge(&'static self) {
@@ -40,27 +47,22 @@ fn a_mutex_excludes_inherits_and_loses_no_waiter() {
 shared! {
     /// As `Retaking`, but client 0 has spent any loan by the time of its last turn.
     struct Overdrawn {
-        lock: Guarded,
+        retaking: Retaking,
     }
 }
 
 impl Scenario for Overdrawn {
     fn client(&'static self, number: usize) {
-        if number == 0 {
-            self.lock.section(Timeout::NEVER, pause).unwrap();
-            self.lock.section(Timeout::NEVER, || {}).unwrap();
+        self.retaking.play(number, || {
             // SAFETY: a borrower counts its own loan down.
             if at_once(|| unsafe { protocol::pages() }.mailbox.loan.swap(0, Relaxed)) != 0 {
                 pd::println!("spent");
             }
-        } else {
-            pause();
-        }
-        self.lock.section(Timeout::NEVER, || {}).unwrap();
+        });
     }
 
     fn judge(&'static self) {
-        assert_eq!(self.lock.take(Timeout::NEVER).unwrap().sections, clients() + 2);
+        self.retaking.judge();
     }
 }
 
