@@ -58,8 +58,11 @@ fn hand_over_to(waiter: Peer) -> bool {
     shared.freeze.release(1).unwrap();
     spin_until(|| shared.frozen.load(SeqCst) != 0);
     drop(guard);
-    let handed = shared.queue.try_lock().is_err();
+    // Releasing a retaken lock may hand it over after all, so that waits until after the check.
+    let retaken = shared.queue.try_lock();
+    let handed = retaken.is_err();
     assert_eq!(hint.handed.load(SeqCst) != 0, handed);
+    drop(retaken);
     shared.frozen.store(0, SeqCst);
     spin_until(|| ticket.load(SeqCst) == 0);
     handed
