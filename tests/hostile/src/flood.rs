@@ -96,7 +96,9 @@ impl Program for Meter {
 fn under_flood(act: impl FnOnce()) -> u64 {
     let switch = || {
         let order = flood().order.fetch_add(1, SeqCst) + 1;
-        while flood().obeyed.load(SeqCst) != order {}
+        while flood().obeyed.load(SeqCst) != order {
+            core::hint::spin_loop();
+        }
         flood().served.load(SeqCst)
     };
     let before = switch();
