@@ -59,6 +59,7 @@ use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{Answer, ClientId, Config, Error, Op, OwnerId, Request};
 
 pub use platform::{Effect, Platform, Trace};
+pub use pool::bucket_of;
 pub use records::State;
 use records::{Graph, WaiterId, WaiterSet};
 

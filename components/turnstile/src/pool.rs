@@ -20,6 +20,12 @@ pub struct Pool {
     hooks: [TurnstileLink; Hook::COUNT],
 }
 
+/// The bucket of `key`, by Fibonacci hashing, which spreads the evenly spaced words of an array.
+#[inline]
+pub fn bucket_of(key: Key) -> u16 {
+    (key.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - RECORDS.ilog2())) as u16
+}
+
 /// A place in the table on which a turnstile can hang.
 #[derive(Clone, Copy, FromZeros)]
 pub struct Hook(u16);
@@ -27,11 +33,9 @@ pub struct Hook(u16);
 impl Hook {
     const COUNT: usize = (3 * RECORDS).next_power_of_two();
 
-    /// Fibonacci hashing, which spreads the evenly spaced words of an array.
     #[inline]
     fn root(key: Key) -> Self {
-        let bucket = key.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - RECORDS.ilog2());
-        Self((2 * RECORDS) as u16 + bucket as u16)
+        Self((2 * RECORDS) as u16 + bucket_of(key))
     }
 
     #[inline]
@@ -147,14 +151,23 @@ impl Graph<'_> {
 mod tests {
     extern crate std;
 
+    use std::collections::BTreeSet;
     use std::vec::Vec;
 
     use super::*;
     use crate::State;
 
     #[test]
+    fn the_words_of_an_array_spread_over_the_buckets() {
+        for stride in [1, 4, 8, 64] {
+            let buckets = (0..64).map(|index| bucket_of(Key::new(1, index * stride)));
+            assert!(BTreeSet::from_iter(buckets).len() >= 48, "at a stride of {stride}");
+        }
+    }
+
+    #[test]
     fn keys_that_share_a_bucket_stay_findable_and_shallow_as_others_come_and_go() {
-        let colliding = (0..).map(Key).filter(|&key| Hook::root(key).0 == Hook::root(Key(0)).0);
+        let colliding = (0..).map(Key).filter(|&key| bucket_of(key) == 0);
         let keys: Vec<_> = colliding.take(200).collect();
         let mut state = State::new_zeroed();
         let mut graph = Graph::new(&mut state);

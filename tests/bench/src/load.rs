@@ -6,8 +6,9 @@ use core::time::Duration;
 
 use microkit_futex::atomic::{AtomicU8, Ordering::Relaxed};
 use microkit_futex::futex::{self, Wait, Watch};
-use microkit_futex::protocol::{Width, place};
+use microkit_futex::protocol::{Key, Width, place};
 use microkit_futex::{Error, Instant, OwnerId, Timeout, diagnostics, priority, region, sleep};
+use microkit_futex_turnstile::bucket_of;
 
 use crate::stage::{PLAYERS, Player, Stage};
 
@@ -32,10 +33,9 @@ pub fn shared() -> &'static AtomicU8 {
 
 /// Lists words in one bucket of the server's hash table, if that is still to do.
 pub fn find_collisions(leader: &Player) {
-    // The server's hash, from `components/turnstile/src/pool.rs`.
-    let bucket = |key: u64| key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 54;
     let base = place(field().as_ptr().addr(), Width::U8).unwrap().key().0;
-    let mut offsets = (PLAIN_WORDS..field().len()).filter(|&at| bucket(base + at as u64) == 0);
+    let mut offsets =
+        (PLAIN_WORDS..field().len()).filter(|&at| bucket_of(Key(base + at as u64)) == 0);
     for entry in leader.stage.collisions.iter().take_while(|entry| entry.load(Relaxed) == 0) {
         entry.store(offsets.next().expect("the field is too small") as u32, Relaxed);
     }

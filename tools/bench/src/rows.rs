@@ -163,17 +163,4 @@ mod tests {
         let crowd: Vec<_> = rows.iter().filter(|row| row.machine == CROWD).collect();
         assert_eq!(argument(&crowd), "crowded 5,50 broadcast 1,6,60 chain");
     }
-
-    /// Otherwise the `-hash` rows would measure words that do not collide, and look linear.
-    #[test]
-    fn the_workloads_copy_of_the_hash_has_the_servers_multiplier() {
-        let multiplier = |file: &str| {
-            let text = std::fs::read_to_string(runner::root().join(file)).unwrap();
-            text.split_once("wrapping_mul(").unwrap().1.split_once(')').unwrap().0.to_owned()
-        };
-        assert_eq!(
-            multiplier("tests/bench/src/load.rs"),
-            multiplier("components/turnstile/src/pool.rs")
-        );
-    }
 }
