@@ -31,9 +31,6 @@
 #![no_std]
 #![deny(missing_docs)]
 
-#[cfg(feature = "hosted")]
-extern crate std;
-
 pub mod asynchronous;
 mod connection;
 pub mod diagnostics;

@@ -5,6 +5,7 @@
 use core::cell::{Cell, UnsafeCell};
 
 use microkit_futex_abi::OwnerId;
+use microkit_futex_kernel::own_copy;
 
 use crate::connection::Connection;
 
@@ -28,7 +29,7 @@ impl<T: Fresh> Local<T> {
 
     pub fn get(&'static self) -> &'static T {
         let life = Connection::get().owner();
-        let local = self.of_this_pd();
+        let local = own_copy(self, Self::new);
         if local.life.replace(life) != life {
             // SAFETY: this is the life's first use, so there is no reference to the value. The old
             // one is not dropped, since it may point into a stack that is gone.
@@ -36,29 +37,5 @@ impl<T: Fresh> Local<T> {
         }
         // SAFETY: nothing takes a unique reference for the rest of this life.
         unsafe { &*local.value.get() }
-    }
-
-    #[cfg(not(feature = "hosted"))]
-    fn of_this_pd(&'static self) -> &'static Self {
-        self
-    }
-
-    /// Simulated PDs share the process's statics, so each keeps a chain of copies, one per type.
-    #[cfg(feature = "hosted")]
-    fn of_this_pd(&'static self) -> &'static Self {
-        use core::{any::Any, cell::OnceCell};
-        use std::boxed::Box;
-        struct Link(Box<dyn Any>, OnceCell<Box<dyn Any>>);
-
-        let mut next = microkit_futex_kernel::hosted::current().client_state();
-        loop {
-            let link = next.get_or_init(|| Box::new(Link(Box::new(Self::new()), OnceCell::new())));
-            let Link(value, rest) =
-                link.downcast_ref().expect("only this function fills the chain");
-            match value.downcast_ref() {
-                Some(local) => return local,
-                None => next = rest,
-            }
-        }
     }
 }

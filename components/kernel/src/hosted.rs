@@ -32,3 +32,18 @@ pub fn install(machine: Option<&'static dyn Machine>) -> Option<&'static dyn Mac
 pub fn current() -> &'static dyn Machine {
     MACHINE.get().expect("not running in a simulated PD")
 }
+
+/// Finds the PD's `T` in the chain that hangs from [`Machine::client_state`], or adds one.
+pub(crate) fn own_copy<T: Any>(fresh: fn() -> T) -> &'static T {
+    struct Link(Box<dyn Any>, OnceCell<Box<dyn Any>>);
+
+    let mut next = current().client_state();
+    loop {
+        let link = next.get_or_init(|| Box::new(Link(Box::new(fresh()), OnceCell::new())));
+        let Link(value, rest) = link.downcast_ref().expect("only this function fills the chain");
+        match value.downcast_ref() {
+            Some(value) => return value,
+            None => next = rest,
+        }
+    }
+}

@@ -23,6 +23,17 @@ pub fn current() -> &'static (impl Kernel + ?Sized) {
     return &sel4::Sel4;
 }
 
+/// This PD's copy of a static. On seL4 that is the static itself. Simulated PDs share a process, so
+/// each gets a `fresh` one for each type.
+#[inline(always)]
+#[allow(unused_variables, reason = "each platform needs one of the two")]
+pub fn own_copy<T>(original: &'static T, fresh: fn() -> T) -> &'static T {
+    #[cfg(feature = "hosted")]
+    return hosted::own_copy(fresh);
+    #[cfg(not(feature = "hosted"))]
+    return original;
+}
+
 /// A call that returns nothing and never blocks.
 ///
 /// A TCB is named by its slot in the caller's `cspace` element.
