@@ -1,27 +1,27 @@
 # docs/mutants.md describes these. MUTANTS holds more options for cargo-mutants.
 
-MUTATE = env cargo mutants --output "$$BUILD_DIR/$@" $(MUTANTS)
-
-# cargo-mutants times only the mutated package's own tests, so other packages' need a set limit.
-tested_by = $(addprefix --test-package=,$(1)) --minimum-test-timeout 180
+# $(call mutate,PACKAGE,PACKAGES WHOSE TESTS RUN,NEXTEST FILTER)
+mutate = scripts/mutants.sh "$$BUILD_DIR/$@" $(1) '$(2)' '$(3)' $(MUTANTS)
 
 .PHONY: mutants mutants-turnstile mutants-locks mutants-spin mutants-tool
 
-# Survivors make cargo-mutants fail, which must not stop the crates after it.
+# A failure must not stop the crates after it.
 mutants:
 	@$(MAKE) --no-print-directory --keep-going mutants-turnstile mutants-locks mutants-spin
 
 mutants-turnstile: mutants-tool
-	@$(MUTATE) --package microkit-futex-turnstile
+	@$(call mutate,microkit-futex-turnstile,microkit-futex-turnstile,all())
 
 mutants-locks: mutants-tool
-	@$(MUTATE) --package microkit-futex $(call tested_by,cases preempt-tests simulated loom-tests)
+	@SEEDS=2 $(call mutate,microkit-futex,cases preempt-tests host-stage loom-tests simulated,\
+		not binary(spinlocks))
 
 mutants-spin: mutants-tool
-	@$(MUTATE) --package microkit-futex-spinlocks \
-		$(call tested_by,microkit-futex-spinlocks spin-tests loom-tests)
+	@$(call mutate,microkit-futex-spinlocks,microkit-futex-spinlocks spin-tests loom-tests,\
+		not binary(locks) and not binary(mailbox))
 
 mutants-tool:
 	@scripts/setup.sh
-	@command -v cargo-mutants >/dev/null || env cargo install --locked cargo-mutants
-	@mkdir -p "$$BUILD_DIR"
+	@for tool in cargo-mutants cargo-nextest; do \
+		command -v $$tool >/dev/null || env cargo install --locked $$tool || exit; \
+	done

@@ -116,7 +116,7 @@ impl System {
                 register(borrowed);
             }
         }
-        let mut state = Box::new(ServerState::new_zeroed());
+        let mut state = ServerState::new_box_zeroed().unwrap();
         // SAFETY: both are boxed, and `Running` keeps them, untouched, for as long as the server.
         let server =
             unsafe { (*std::ptr::from_ref(&*stage)).server(&mut *std::ptr::from_mut(&mut *state)) };

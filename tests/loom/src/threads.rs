@@ -66,7 +66,7 @@ pub fn wait_until(ready: impl Fn() -> bool + 'static) {
     }
 }
 
-/// Starts a loom thread, with room on its stack for a new server.
+/// Starts a loom thread, with room on its stack for a system's configuration.
 pub fn spawn(body: impl FnOnce() + 'static) -> JoinHandle<()> {
     let body = OneOsThread(body);
     thread::Builder::new().stack_size(1 << 16).spawn(|| body.run()).unwrap()
