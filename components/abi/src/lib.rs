@@ -24,6 +24,7 @@ mod place;
 pub mod request;
 pub mod setup;
 mod shared;
+pub mod timer;
 
 pub use answer::{Answer, Ending};
 pub use client::{ClientId, ClientSet, OwnerId};

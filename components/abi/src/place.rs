@@ -37,6 +37,11 @@ impl Key {
     /// The number of 64-bit wake counters in the page of an unmapped region.
     pub const COUNTERS: usize = crate::PAGE_SIZE / 8;
 
+    /// No region has this number. The server queues sleeps on its keys, which nothing wakes.
+    pub const SLEEP_REGION: u8 = 0xfe;
+    /// Nor this. Those that join a client wait at the offset of its number.
+    pub const JOIN_REGION: u8 = 0xff;
+
     /// The key of `offset` in `region`.
     #[inline]
     pub const fn new(region: u8, offset: u64) -> Self {

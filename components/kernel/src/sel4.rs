@@ -3,6 +3,8 @@
 //! Signalling and waiting need no runtime. The other calls use libmicrokit's IPC buffer pointer and
 //! debug output.
 
+use core::arch::asm;
+
 use crate::constants::*;
 use crate::syscall::{Message, syscall};
 use crate::{Event, Invocation, Kernel};
@@ -21,8 +23,9 @@ fn cspace_cap(slot: u8) -> u64 {
     u64::from(slot) * FIRST_CSPACE_SLOT
 }
 
+/// This PD's IPC buffer, by words.
 #[inline(always)]
-fn ipc_buffer() -> *mut u64 {
+pub fn ipc_buffer() -> *mut u64 {
     // SAFETY: libmicrokit initialises the pointer statically and never changes it.
     unsafe { __sel4_ipc_buffer }
 }
@@ -44,6 +47,46 @@ fn encode(invocation: Invocation) -> Message {
         }
     };
     Message { cap_or_badge, info, words: [word, 0, 0, 0] }
+}
+
+/// The message that runs the thread of the capability `tcb` from `entry`, on an empty stack. Send
+/// it next, since part of it may be in the IPC buffer.
+pub fn restart_message(tcb: u64, entry: u64) -> Message {
+    const RESUME: u64 = 1;
+    // Every PD has its IPC buffer, and so its stack, at the same address.
+    let stack_top = ipc_buffer().addr() as u64 - STACK_TOP_TO_IPC_BUFFER;
+    let (registers, second) = if cfg!(target_arch = "riscv64") {
+        // The return address lies between the program counter and the stack pointer.
+        // SAFETY: the word is inside the IPC buffer, which only this thread uses.
+        unsafe { ipc_buffer().add(IPC_MESSAGE_WORD as usize + 4).write(stack_top) };
+        (3, 0)
+    } else {
+        (2, stack_top)
+    };
+    Message {
+        cap_or_badge: tcb,
+        info: TCB_WRITE_REGISTERS * ONE_LABEL + (2 + registers) * ONE_WORD,
+        words: [RESUME, registers, entry, second],
+    }
+}
+
+/// `seL4_Yield`: gives up the rest of this PD's budget.
+pub fn yield_now() {
+    // SAFETY: a yield changes nothing but the order in which PDs run.
+    unsafe { syscall(SYS_YIELD, Message::default(), 0, 0) };
+}
+
+/// Faults, so that this PD's parent or the monitor hears of it.
+pub fn trap() -> ! {
+    // SAFETY: the instruction is undefined, so it changes nothing and never completes.
+    unsafe {
+        #[cfg(target_arch = "aarch64")]
+        asm!("udf 0", options(noreturn));
+        #[cfg(target_arch = "riscv64")]
+        asm!("unimp", options(noreturn));
+        #[cfg(target_arch = "x86_64")]
+        asm!("ud2", options(noreturn));
+    }
 }
 
 impl Kernel for Sel4 {
@@ -91,24 +134,8 @@ impl Kernel for Sel4 {
     }
 
     fn restart(&self, tcb: u8, entry: u64) {
-        const RESUME: u64 = 1;
-        // Every PD has its IPC buffer, and so its stack, at the same address.
-        let stack_top = ipc_buffer().addr() as u64 - STACK_TOP_TO_IPC_BUFFER;
-        let (registers, second) = if cfg!(target_arch = "riscv64") {
-            // The return address lies between the program counter and the stack pointer.
-            // SAFETY: the word is inside the IPC buffer, which only this thread uses.
-            unsafe { ipc_buffer().add(IPC_MESSAGE_WORD as usize + 4).write(stack_top) };
-            (3, 0)
-        } else {
-            (2, stack_top)
-        };
-        let message = Message {
-            cap_or_badge: cspace_cap(tcb),
-            info: TCB_WRITE_REGISTERS * ONE_LABEL + (2 + registers) * ONE_WORD,
-            words: [RESUME, registers, entry, second],
-        };
         // SAFETY: the kernel refuses to write the caller's own registers.
-        unsafe { syscall(SYS_SEND, message, 0, 0) };
+        unsafe { syscall(SYS_SEND, restart_message(cspace_cap(tcb), entry), 0, 0) };
     }
 
     fn debug_print(&self, byte: u8) {

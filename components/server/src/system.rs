@@ -3,13 +3,10 @@
 use microkit_futex_abi::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64, Ordering::Relaxed};
 use microkit_futex_abi::config::{SERVER_TCB_SLOT, TIMER_CHANNEL, tcb_slot};
 use microkit_futex_abi::hints::{Hint, Hints};
+use microkit_futex_abi::timer::{GET_TIME, SET_TIMEOUT};
 use microkit_futex_abi::{ClientId, Config, Key, MAX_REGIONS, Mailbox, Place, Width};
 use microkit_futex_kernel::{self as kernel, Event, Invocation, Kernel};
 use microkit_futex_turnstile::{Effect, Platform};
-
-/// The labels of sDDF's timer protocol.
-const GET_TIME: u64 = 0;
-const SET_TIMEOUT: u64 = 1;
 
 pub(crate) struct System {
     config: &'static Config,

@@ -1,6 +1,8 @@
 //! libmicrokit's entry points.
 
+use microkit_futex_abi::timer::{GET_TIME, SET_TIMEOUT};
 use microkit_futex_kernel::constants::{IPC_MESSAGE_WORD, IRQ_CAPS, ONE_LABEL, ONE_WORD, SYS_SEND};
+use microkit_futex_kernel::sel4::{ipc_buffer, trap};
 use microkit_futex_kernel::syscall::{Message, syscall};
 use microkit_futex_kernel::{Invocation, Kernel, current};
 
@@ -8,11 +10,8 @@ use crate::Timeouts;
 use crate::device::Timer;
 
 const IRQ_ID: u32 = 0;
-const GET_TIME: u64 = 0;
-const SET_TIMEOUT: u64 = 1;
 
 unsafe extern "C" {
-    safe static __sel4_ipc_buffer: *mut u64;
     /// The linker puts this at the address that equals `IRQAckIRQ`, which differs by configuration.
     static microkit_futex_irq_ack_label: u8;
 }
@@ -61,7 +60,7 @@ extern "C" fn notified(channel: u32) {
 extern "C" fn protected(channel: u32, info: u64) -> u64 {
     // SAFETY: the only call in this entry point.
     let timeouts = unsafe { timeouts() };
-    let word = __sel4_ipc_buffer.wrapping_add(IPC_MESSAGE_WORD as usize);
+    let word = ipc_buffer().wrapping_add(IPC_MESSAGE_WORD as usize);
     match info / ONE_LABEL {
         GET_TIME => {
             // SAFETY: the word is inside the IPC buffer, which only this thread uses.
@@ -80,14 +79,5 @@ extern "C" fn protected(channel: u32, info: u64) -> u64 {
 
 #[panic_handler]
 fn panic(_: &core::panic::PanicInfo) -> ! {
-    // A fault, so that the monitor reports it.
-    // SAFETY: the instruction is undefined, and never completes.
-    unsafe {
-        #[cfg(target_arch = "aarch64")]
-        core::arch::asm!("udf 0", options(noreturn));
-        #[cfg(target_arch = "riscv64")]
-        core::arch::asm!("unimp", options(noreturn));
-        #[cfg(target_arch = "x86_64")]
-        core::arch::asm!("ud2", options(noreturn));
-    }
+    trap()
 }

@@ -8,11 +8,8 @@ use microkit_futex_abi::{Answer, ClientId, ClientSet, Ending, Error, Key, Reques
 use crate::records::{TurnstileId, WaiterSet};
 use crate::{Core, Decision, Effect, Handled, Platform, Trace, done};
 
-/// No region has this number. A client's number is the offset that its joiners wait on.
-const JOIN_REGION: u8 = 0xff;
-
 fn join_key(client: ClientId) -> Key {
-    Key::new(JOIN_REGION, client.number().into())
+    Key::new(Key::JOIN_REGION, client.number().into())
 }
 
 /// The client that the request names, if it is among `allowed`.

@@ -17,7 +17,7 @@ pub enum Effect {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Trace {
     /// A wait has begun, or has moved to another word. A wait on several words names the first.
-    /// Sleeps are on region 0xfe, and joins on region 0xff at the offset of the client's number.
+    /// Sleeps are on [`Key::SLEEP_REGION`], and joins on [`Key::JOIN_REGION`].
     Waits {
         client: ClientId,
         slot: u8,

@@ -12,9 +12,6 @@ pub const NEVER: u64 = u64::MAX;
 /// The longest timeout that the timer is asked for, since drivers wrap on huge ones: one minute.
 const LONGEST_SPAN: u64 = 60_000_000_000;
 
-/// No region has this number. Nothing wakes its keys.
-const SLEEP_REGION: u8 = 0xfe;
-
 #[derive(Clone, Copy)]
 pub struct Deadline {
     at: u64,
@@ -69,7 +66,7 @@ impl<P: Platform> Core<'_, P> {
         }
         let deadline = self.deadline(caller, request)?;
         deadline.check_ahead()?;
-        self.wait_on_key(waiter, Key::new(SLEEP_REGION, waiter.index() as u64));
+        self.wait_on_key(waiter, Key::new(Key::SLEEP_REGION, waiter.index() as u64));
         self.start_timing(waiter, deadline);
         Ok(Decision::Queued)
     }

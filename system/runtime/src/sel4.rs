@@ -9,15 +9,16 @@ use core::ffi::{CStr, c_char};
 use core::panic::PanicInfo;
 
 use microkit_futex_kernel::constants::*;
+use microkit_futex_kernel::sel4::restart_message;
 use microkit_futex_kernel::syscall::{Message, syscall};
 
 use crate::settings::{SHARED_PAGE, Settings};
 pub(crate) use console::print_line;
 pub(crate) use cpu::{crash, work};
+pub(crate) use microkit_futex_kernel::sel4::yield_now;
 
 unsafe extern "C" {
     safe static microkit_name: c_char;
-    safe static __sel4_ipc_buffer: *mut u64;
     fn _start();
 }
 
@@ -52,40 +53,21 @@ pub(crate) fn clock() -> u64 {
     ticks / rate * SECOND + ticks % rate * SECOND / rate
 }
 
-pub(crate) fn yield_now() {
-    // SAFETY: a yield changes nothing but the order in which PDs run.
-    unsafe { syscall(SYS_YIELD, Message::default(), 0, 0) };
-}
-
 pub(crate) fn stop_child(child: u8) {
-    invoke_child(child, TCB_SUSPEND, &[]);
+    let info = TCB_SUSPEND * ONE_LABEL;
+    invoke_child(child, Message { cap_or_badge: tcb_of(child), info, ..Message::default() });
 }
 
 pub(crate) fn restart_child(child: u8) {
-    const RESUME: u64 = 1;
-    // Every PD has its entry point and its stack at the same addresses as this one.
-    let entry = _start as *const () as u64;
-    let stack_top = __sel4_ipc_buffer as u64 - STACK_TOP_TO_IPC_BUFFER;
-    if cfg!(target_arch = "riscv64") {
-        invoke_child(child, TCB_WRITE_REGISTERS, &[RESUME, 3, entry, 0, stack_top]);
-    } else {
-        invoke_child(child, TCB_WRITE_REGISTERS, &[RESUME, 2, entry, stack_top]);
-    }
+    // Every PD has its entry point at the same address as this one.
+    invoke_child(child, restart_message(tcb_of(child), _start as *const () as u64));
 }
 
-fn invoke_child(child: u8, label: u64, words: &[u64]) {
-    let mut message = Message {
-        cap_or_badge: CHILD_TCB_CAPS + u64::from(child),
-        info: label * ONE_LABEL + words.len() as u64 * ONE_WORD,
-        ..Message::default()
-    };
-    for (index, &word) in words.iter().enumerate() {
-        match message.words.get_mut(index) {
-            Some(register) => *register = word,
-            // SAFETY: the word is inside the IPC buffer, which only this thread uses.
-            None => unsafe { __sel4_ipc_buffer.add(IPC_MESSAGE_WORD as usize + index).write(word) },
-        }
-    }
+fn tcb_of(child: u8) -> u64 {
+    CHILD_TCB_CAPS + u64::from(child)
+}
+
+fn invoke_child(child: u8, message: Message) {
     // SAFETY: the call acts on another PD.
     let error = unsafe { syscall(SYS_CALL, message, 0, 0) }.info / ONE_LABEL;
     assert!(error == 0, "seL4 error {error} from the TCB of child {child}");

@@ -1,9 +1,8 @@
 //! A timer driver in virtual time, which speaks sDDF's protocol.
 
-use crate::run;
+use microkit_futex_abi::timer::{GET_TIME, SET_TIMEOUT};
 
-const GET_TIME: u64 = 0;
-const SET_TIMEOUT: u64 = 1;
+use crate::run;
 
 pub struct Timer {
     /// Each channel's one timeout.

@@ -6,8 +6,8 @@
 use core::cell::UnsafeCell;
 
 use microkit_futex_kernel::constants::{IPC_MESSAGE_WORD, ONE_LABEL, ONE_WORD};
+use microkit_futex_kernel::sel4::ipc_buffer;
 
-use super::__sel4_ipc_buffer;
 use crate::Program;
 
 /// Names the crate's programs: `programs! { worker: Worker }` provides `worker.elf`.
@@ -69,7 +69,7 @@ impl<P: Program> Slot<P> {
     pub unsafe fn protected(&self, channel: u32, info: u64) -> u64 {
         // SAFETY: the caller has the slot to itself, and only this thread uses the IPC buffer.
         unsafe {
-            let word = __sel4_ipc_buffer.add(IPC_MESSAGE_WORD as usize);
+            let word = ipc_buffer().add(IPC_MESSAGE_WORD as usize);
             let (label, argument) = (info / ONE_LABEL, word.read());
             word.write(self.with(|program| program.protected(channel as u8, label, argument)));
         }
