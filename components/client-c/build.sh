@@ -1,5 +1,5 @@
 #!/bin/sh
-# build.sh library|server|timer BOARD_DIR OUTPUT
+# build.sh library|server|timer|heartbeat BOARD_DIR OUTPUT
 # build.sh command OUTPUT
 #
 # Builds one of the things that a C system needs. BOARD_DIR is the SDK's folder for a board in one
@@ -86,15 +86,20 @@ build_timer() {
     link_pd "$rust" "--defsym=microkit_futex_irq_ack_label=$label"
 }
 
+build_heartbeat() {
+    rust=$(archive microkit-futex-heartbeat)
+    link_pd "$rust"
+}
+
 build_command() {
     program=$(artifact executable cargo build --package microkit-futex-cli)
     cp "$program" "$work/output"
 }
 
 case $#:${1:-} in
-3:library | 3:server | 3:timer) board=$2 output=$3 ;;
+3:library | 3:server | 3:timer | 3:heartbeat) board=$2 output=$3 ;;
 2:command) output=$2 ;;
-*) die "usage: $0 library|server|timer BOARD_DIR OUTPUT, or $0 command OUTPUT" ;;
+*) die "usage: $0 library|server|timer|heartbeat BOARD_DIR OUTPUT, or $0 command OUTPUT" ;;
 esac
 mkdir -p "$(dirname "$output")"
 work=$(mktemp -d "$output.XXXXXX")

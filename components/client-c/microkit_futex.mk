@@ -25,6 +25,7 @@ MFUTEX_HEADER := $(MFUTEX_SOURCE)/include/microkit_futex.h
 MFUTEX_LIB := $(MFUTEX_DIR)/libmicrokit_futex.a
 MFUTEX_SERVER := $(MFUTEX_DIR)/microkit_futex_server.elf
 MFUTEX_TIMER := $(MFUTEX_DIR)/microkit_futex_timer.elf
+MFUTEX_HEARTBEAT := $(MFUTEX_DIR)/microkit_futex_heartbeat.elf
 MFUTEX_COMMAND := $(MFUTEX_DIR)/microkit-futex
 
 # The rules below must not become the includer's default goal.
@@ -42,6 +43,9 @@ $(MFUTEX_SERVER): mfutex-always
 $(MFUTEX_TIMER): mfutex-always
 	@$(MFUTEX_SOURCE)/build.sh timer $(MFUTEX_BOARD_DIR) $@
 
+$(MFUTEX_HEARTBEAT): mfutex-always
+	@$(MFUTEX_SOURCE)/build.sh heartbeat $(MFUTEX_BOARD_DIR) $@
+
 $(MFUTEX_COMMAND): mfutex-always
 	@$(MFUTEX_SOURCE)/build.sh command $@
 
@@ -50,7 +54,8 @@ $(MFUTEX_DIR)/wire-flags: mfutex-always
 	@printf '%s\n' $(MFUTEX_WIRE_FLAGS) | cmp -s - $@ || printf '%s\n' $(MFUTEX_WIRE_FLAGS) >$@
 
 # `wire` checks that each client links the library, so make the images prerequisites of this too.
-$(MFUTEX_DIR)/%.system: %.system $(MFUTEX_DIR)/wire-flags $(MFUTEX_COMMAND) $(MFUTEX_SERVER) $(MFUTEX_TIMER)
+$(MFUTEX_DIR)/%.system: %.system $(MFUTEX_DIR)/wire-flags $(MFUTEX_COMMAND) \
+		$(MFUTEX_SERVER) $(MFUTEX_TIMER) $(MFUTEX_HEARTBEAT)
 	$(MFUTEX_COMMAND) wire $< $(MFUTEX_WIRE_FLAGS) --search-path $(BUILD_DIR) -o $(@D)
 
 .DEFAULT_GOAL := $(mfutex_default_goal)

@@ -11,10 +11,6 @@ use super::clock::Clock;
 use super::names::printable;
 use super::record::{Event, Record};
 
-/// The regions on which the server queues sleeps and joins.
-const SLEEPS: u8 = 0xfe;
-const JOINS: u8 = 0xff;
-
 /// In ticks since the first event.
 #[derive(Clone, Copy)]
 pub struct Span {
@@ -257,8 +253,8 @@ impl<'a> History<'a> {
     /// What a wait on `key` is for.
     pub fn word_name(&self, key: Key) -> String {
         match key.region() {
-            SLEEPS => "sleep".into(),
-            JOINS => format!("join {}", self.client_name(key.offset() as u8)),
+            Key::SLEEP_REGION => "sleep".into(),
+            Key::JOIN_REGION => format!("join {}", self.client_name(key.offset() as u8)),
             _ => self.options.given_name(key).map_or_else(|| self.options.place(key), Into::into),
         }
     }
@@ -266,7 +262,11 @@ impl<'a> History<'a> {
     /// The waits on each word, the longest total first. Sleeps and joins contend for nothing.
     pub fn words(&self) -> Vec<(Key, Vec<&Wait>)> {
         let mut words = BTreeMap::<_, Vec<_>>::new();
-        for wait in self.waits.iter().filter(|wait| !matches!(wait.key.region(), SLEEPS | JOINS)) {
+        for wait in self
+            .waits
+            .iter()
+            .filter(|wait| !matches!(wait.key.region(), Key::SLEEP_REGION | Key::JOIN_REGION))
+        {
             words.entry(wait.key).or_default().push(wait);
         }
         let mut words = Vec::from_iter(words);

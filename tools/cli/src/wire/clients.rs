@@ -34,6 +34,7 @@ pub struct Client<'a> {
     pub group: Option<(Membership, u64)>,
     /// Why its image could not be checked for the library.
     pub unchecked: Option<&'static str>,
+    pub has_riscv_image: bool,
 }
 
 impl Client<'_> {
@@ -99,6 +100,7 @@ pub fn choose<'a>(
             counters,
             group,
             unchecked: image.unchecked,
+            has_riscv_image: image.is_riscv,
         });
     }
     Ok(clients)

@@ -9,6 +9,7 @@ use microkit_futex_abi::setup::PAGES_SYMBOL;
 use super::blobs::{config_path, setup_path};
 use super::clients::Client;
 use super::edit::{Editor, Markup, element};
+use super::heartbeats;
 use super::plan::{CONFIG_SIZE, Plan, SERVER_IMAGE, SERVER_NAME};
 use super::system::PAGE;
 use super::timer::{self, Device, Interrupt, Timer};
@@ -46,6 +47,20 @@ pub fn wired_system(plan: &Plan, folder: &str) -> String {
         }
         let caller = end(SERVER_NAME, TIMER_CHANNEL).with("pp", true).with("notify", false);
         added.push(element("channel").holding([caller, end(timer.name, timer.channel)]));
+    }
+    for (cpu, period) in plan.heartbeats() {
+        // Above every client, so that it is never ready, and so without a timeout, while one runs.
+        let pd = protection_domain(
+            plan,
+            &heartbeats::name(cpu),
+            plan.server.priority,
+            cpu,
+            heartbeats::IMAGE,
+        );
+        added.extend([
+            Markup::BlankLine,
+            pd.with("budget", heartbeats::BUDGET).with("period", period),
+        ]);
     }
     editor.append(plan.system.root.node, &added);
     editor.finish()
@@ -137,7 +152,7 @@ fn server(plan: &Plan, names: &RegionNames) -> Markup {
         .holding(tcbs.map(|client| tcb(tcb_slot(client.id), client.pd.name)))
         .holding([tcb(SERVER_TCB_SLOT, SERVER_NAME)]);
 
-    protection_domain(plan, SERVER_NAME, plan.server.priority, SERVER_IMAGE)
+    protection_domain(plan, SERVER_NAME, plan.server.priority, plan.server.cpu, SERVER_IMAGE)
         .with_some("budget", plan.server.budget.map(|it| it.budget))
         .with_some("period", plan.server.budget.map(|it| it.period))
         .with_hex("stack_size", SERVER_STACK_SIZE)
@@ -159,7 +174,8 @@ fn timer_driver(plan: &Plan, names: &RegionNames, timer: &Timer, device: Device)
         }
     };
     let mut added = vec![Markup::BlankLine];
-    let mut pd = protection_domain(plan, timer.name, timer.priority, timer::IMAGE).holding([irq]);
+    let mut pd = protection_domain(plan, timer.name, timer.priority, plan.server.cpu, timer::IMAGE)
+        .holding([irq]);
     if let Some(address) = device.registers {
         let name = names.timer_registers();
         added.push(memory_region(&name, PAGE).with_hex("phys_addr", address));
@@ -171,12 +187,12 @@ fn timer_driver(plan: &Plan, names: &RegionNames, timer: &Timer, device: Device)
     added
 }
 
-/// A PD on the server's core and in its scheduling domain.
-fn protection_domain(plan: &Plan, name: &str, priority: u8, image: &str) -> Markup {
+/// A PD in the server's scheduling domain.
+fn protection_domain(plan: &Plan, name: &str, priority: u8, cpu: u8, image: &str) -> Markup {
     element("protection_domain")
         .with("name", name)
         .with("priority", priority)
-        .with_some("cpu", Some(plan.server.cpu).filter(|&cpu| cpu != 0))
+        .with_some("cpu", Some(cpu).filter(|&cpu| cpu != 0))
         .with_some("domain", plan.server.domain)
         .holding([element("program_image").with("path", image)])
 }

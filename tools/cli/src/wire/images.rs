@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use microkit_futex_abi::setup::PAGES_SYMBOL;
-use object::{Object, ObjectSegment, ObjectSymbol};
+use object::{Architecture, Object, ObjectSegment, ObjectSymbol};
 
 use super::system::Pd;
 use super::{Error, files};
@@ -14,10 +14,11 @@ pub struct Image {
     /// Why it could not be checked.
     pub unchecked: Option<&'static str>,
     pub segments: Vec<Range<u64>>,
+    pub is_riscv: bool,
 }
 
 pub fn inspect(pd: &Pd, search_paths: &[PathBuf]) -> Result<Image, Error> {
-    let unchecked = |reason| Ok(Image { unchecked: Some(reason), segments: Vec::new() });
+    let unchecked = |reason| Ok(Image { unchecked: Some(reason), ..Image::default() });
     let Some(path) = files::find(pd.image, search_paths) else {
         return unchecked("image not found; see --search-path");
     };
@@ -35,7 +36,8 @@ pub fn inspect(pd: &Pd, search_paths: &[PathBuf]) -> Result<Image, Error> {
     if ours.contains(&PAGES_SYMBOL) {
         let range = |start: u64, size| start..start.saturating_add(size);
         let segments = elf.segments().map(|segment| range(segment.address(), segment.size()));
-        return Ok(Image { unchecked: None, segments: segments.collect() });
+        let is_riscv = elf.architecture() == Architecture::Riscv64;
+        return Ok(Image { unchecked: None, segments: segments.collect(), is_riscv });
     }
 
     let (name, path) = (pd.name, path.display());

@@ -12,6 +12,7 @@ mod elements;
 mod error;
 mod files;
 mod groups;
+mod heartbeats;
 mod images;
 mod options;
 mod plan;

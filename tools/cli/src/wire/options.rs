@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use clap::{Parser, ValueEnum};
 use microkit_futex_abi::MAX_ASYNC_SLOTS;
 
+use super::heartbeats;
 use super::system::MAX_PRIORITY;
 
 const DEFAULT_ASYNC_SLOTS: u8 = 4;
@@ -59,6 +60,10 @@ pub struct Options {
     /// Have the server run these equals' time slices, extending one for a member that holds a hint
     #[arg(long = "time-slice", value_name = "PD,...:SLICE_US:EXTENSION_US", value_parser = time_slice)]
     pub time_slices: Vec<TimeSlice>,
+    /// Have each other core with a client reschedule this often, which RISC-V needs
+    #[arg(long, value_name = "PERIOD_US", value_parser = heartbeat)]
+    pub heartbeat: Option<u32>,
+
     /// Look here for program images, to check that each client links the library
     #[arg(long = "search-path", value_name = "DIR")]
     pub search_paths: Vec<PathBuf>,
@@ -163,6 +168,12 @@ fn time_slice(text: &str) -> Result<TimeSlice, &'static str> {
         return Err("the slice must be above zero, and the extension at most half of it");
     }
     Ok(TimeSlice { members: members.split(',').map(Pattern::from).collect(), slice, extension })
+}
+
+fn heartbeat(text: &str) -> Result<u32, String> {
+    let shortest = 2 * heartbeats::BUDGET;
+    let period = text.parse().ok().filter(|&period| period >= shortest);
+    period.ok_or(format!("the period must be a number of microseconds, at least {shortest}"))
 }
 
 fn supervisor(text: &str) -> Result<(Pattern, Vec<Pattern>), &'static str> {

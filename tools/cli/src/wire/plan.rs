@@ -1,5 +1,7 @@
 //! Every decision about one system.
 
+use std::collections::BTreeSet;
+
 use microkit_futex_abi::setup::PAGES_SYMBOL;
 use microkit_futex_abi::{ClientSet, Config};
 
@@ -9,7 +11,7 @@ use super::groups::Membership;
 use super::regions::{self, Region};
 use super::system::{MAX_PDS, MAX_PRIORITY, PAGE, System};
 use super::timer::{self, Timer};
-use super::{Budget, Error, Options};
+use super::{Board, Budget, Error, Options, heartbeats};
 
 pub const SERVER_NAME: &str = "futex_server";
 pub const SERVER_IMAGE: &str = "microkit_futex_server.elf";
@@ -21,6 +23,11 @@ pub struct Plan<'a> {
     pub clients: Vec<Client<'a>>,
     pub server: Server<'a>,
     pub timer: Option<Timer<'a>>,
+    /// The cores that a lost reschedule could stop.
+    pub exposed_cores: BTreeSet<u8>,
+    /// The period of the heartbeat on each of them.
+    pub heartbeat: Option<u32>,
+    pub is_known_to_be_riscv: bool,
 }
 
 pub struct Server<'a> {
@@ -33,7 +40,7 @@ pub struct Server<'a> {
 
 impl<'a> Plan<'a> {
     pub fn new(system: &'a System, options: &'a Options) -> Result<Self, Error> {
-        check_room_for_pds(system, options)?;
+        check_is_unwired(system)?;
         let mut space = AddressSpace::default();
         let config_address = space.take(CONFIG_SIZE).expect("an empty address space has room");
         let regions = regions::choose(system, options, &mut space)?;
@@ -46,7 +53,41 @@ impl<'a> Plan<'a> {
             config_address,
         };
         let timer = timer::choose(system, options, &clients, server.priority)?;
-        Ok(Self { system, regions, clients, server, timer })
+        let plan = Self {
+            exposed_cores: heartbeats::exposed_cores(system, &clients, server.cpu),
+            heartbeat: options.heartbeat,
+            is_known_to_be_riscv: options.add_timer == Some(Board::QemuVirtRiscv64)
+                || clients.iter().any(|client| client.has_riscv_image),
+            system,
+            regions,
+            clients,
+            server,
+            timer,
+        };
+        plan.check_room_for_pds()?;
+        Ok(plan)
+    }
+
+    /// The core and the period of each heartbeat.
+    pub fn heartbeats(&self) -> impl Iterator<Item = (u8, u32)> {
+        self.exposed_cores.iter().filter_map(|&cpu| Some((cpu, self.heartbeat?)))
+    }
+
+    fn check_room_for_pds(&self) -> Result<(), Error> {
+        let mut added = vec![SERVER_NAME.to_owned()];
+        added.extend(self.timer.iter().filter(|it| it.device.is_some()).map(|it| it.name.into()));
+        added.extend(self.heartbeats().map(|(cpu, _)| heartbeats::name(cpu)));
+        if let Some(pd) = added.iter().find_map(|name| self.system.pd(name)) {
+            let cause = format!("the name `{}` is needed for a PD that wire adds", pd.name);
+            return Err(pd.error(cause, "rename this PD"));
+        }
+        if let Some(extra) = self.system.pds.get(MAX_PDS.saturating_sub(added.len())) {
+            let (count, added) = (self.system.pds.len(), added.join(" and "));
+            let cause =
+                format!("too many PDs: {count} and {added} exceed the Microkit's {MAX_PDS}");
+            return Err(extra.error(cause, "merge or remove PDs"));
+        }
+        Ok(())
     }
 
     pub fn clients_where(&self, test: impl Fn(&Client) -> bool) -> ClientSet {
@@ -84,24 +125,13 @@ impl<'a> Plan<'a> {
     }
 }
 
-fn check_room_for_pds(system: &System, options: &Options) -> Result<(), Error> {
-    let added: &[_] =
-        if options.add_timer.is_some() { &[SERVER_NAME, timer::NAME] } else { &[SERVER_NAME] };
+fn check_is_unwired(system: &System) -> Result<(), Error> {
     for pd in &system.pds {
         let mut maps = pd.element.children("map");
         let is_client = maps.any(|map| map.node.attribute("setvar_vaddr") == Some(PAGES_SYMBOL));
         if is_client || pd.image.ends_with(SERVER_IMAGE) {
             return Err(pd.error("this file is already wired", "wire the original description"));
         }
-    }
-    if let Some(pd) = added.iter().find_map(|name| system.pd(name)) {
-        let cause = format!("the name `{}` is needed for a PD that wire adds", pd.name);
-        return Err(pd.error(cause, "rename this PD"));
-    }
-    if let Some(extra) = system.pds.get(MAX_PDS - added.len()) {
-        let (count, added) = (system.pds.len(), added.join(" and "));
-        let cause = format!("too many PDs: {count} and {added} exceed the Microkit's {MAX_PDS}");
-        return Err(extra.error(cause, "merge or remove PDs"));
     }
     Ok(())
 }

@@ -7,7 +7,7 @@ use microkit_futex_abi::Parking;
 use super::clients::Client;
 use super::error::printable;
 use super::plan::{Plan, SERVER_IMAGE, SERVER_NAME};
-use super::timer;
+use super::{heartbeats, timer};
 
 pub fn summary(plan: &Plan) -> String {
     let sections = [
@@ -34,6 +34,10 @@ fn added(plan: &Plan) -> Vec<String> {
     lines.extend(plan.timer.as_ref().map(|it| match it.device {
         Some(_) => format!("{} ({}): priority {}", it.name, timer::IMAGE, it.priority),
         None => format!("a channel to the timer {}, which knows it as {}", it.name, it.channel),
+    }));
+    lines.extend(plan.heartbeats().map(|(cpu, period)| {
+        let (name, image) = (heartbeats::name(cpu), heartbeats::IMAGE);
+        format!("{name} ({image}): priority {}, cpu {cpu}, every {period} us", server.priority)
     }));
     lines.push("for each client: a channel, a mailbox and a read-only setup region".to_owned());
     let unmapped = plan.regions.iter().filter(|region| region.unmapped);
@@ -91,6 +95,11 @@ fn authority(plan: &Plan) -> Vec<String> {
 
 fn notes(plan: &Plan) -> Vec<String> {
     let mut notes = Vec::new();
+    if plan.is_known_to_be_riscv && plan.heartbeat.is_none() && !plan.exposed_cores.is_empty() {
+        let fault = "seL4 on RISC-V can stop a core for ever when the server boosts or suspends \
+                     a client there";
+        notes.push(format!("{fault} (see --heartbeat)"));
+    }
     notes.extend(unwatched(plan));
     if plan.timer.is_none() {
         notes.push("there is no timer, so timed calls fail (see --timer and --add-timer)".into());

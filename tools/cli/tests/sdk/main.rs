@@ -38,8 +38,9 @@ fn cases(board: &str) -> Vec<Case> {
             "smp-debug",
             "--region locks --unmapped-region secrets --adopt --supervisor manager:worker \
              --add-timer BOARD --withhold-tcb display --async store --server-cpu 1 \
-             --server-budget 200:1000 --priority-limit sensor:200 --suspend worker",
+             --server-budget 200:1000 --priority-limit sensor:200 --suspend worker --heartbeat 200",
         ),
+        case("a_server_on_another_core", PLANT, "smp-release", "--region locks --server-cpu 1"),
         case("scheduling_domains", PARTITIONS, "debug", "--region locks --exclude logger --adopt"),
         case("the_most_clients", &crowd(), "release", "--region locks --adopt --add-timer BOARD"),
     ];
@@ -90,13 +91,17 @@ fn build(board: &str, target: &str, case: &Case) {
     fs::write(folder.join("app.system"), &case.system).unwrap();
     fs::write(folder.join("net.data"), [7; 5000]).unwrap();
     run(folder, "clang", &format!("{target} -ffreestanding -Isdk/include -c pd.c"));
-    for image in ["client", "microkit_futex_server", "microkit_futex_timer"] {
+    for image in
+        ["client", "microkit_futex_server", "microkit_futex_timer", "microkit_futex_heartbeat"]
+    {
         run(folder, "ld.lld", &format!("pd.o -Lsdk/lib -lmicrokit -Tmicrokit.ld -o {image}.elf"));
     }
 
     let wire = format!("wire app.system -o build {}", case.options);
     let summary = run(folder, env!("CARGO_BIN_EXE_microkit-futex"), &wire);
     assert!(!summary.contains("could not check"), "{summary}");
+    let is_exposed = board == "qemu_virt_riscv64" && case.name == "a_server_on_another_core";
+    assert_eq!(summary.contains("see --heartbeat"), is_exposed, "{summary}");
     let arguments =
         format!("build/app.system --search-path build --board {board} --config {}", case.config);
     let log = run(folder, absolute(sdk().join("bin/microkit")), &arguments);

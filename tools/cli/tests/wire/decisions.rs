@@ -178,3 +178,39 @@ fn a_users_timer_is_called_on_its_lowest_free_id() {
     assert_has(&wired.system, r#"<end pd="timer_driver" id="2" />"#);
     assert_eq!(config(&wired).has_timer, 1);
 }
+
+#[test]
+fn a_heartbeat_goes_to_each_other_core_where_the_server_can_interrupt_a_client() {
+    let on = |cpu: u8| format!(r#"priority="7" cpu="{cpu}""#);
+    let beating = |first: &str, options: &str| {
+        let parts = [
+            pd("a", first, ""),
+            pd("b", &on(1), ""),
+            pd("c", &on(2), ""),
+            outsider("d", &on(3), ""),
+        ];
+        let wired = wired(system(&parts), &format!("--region locks --heartbeat 500 {options}"));
+        let has_one = |cpu: &u8| {
+            let place = if *cpu == 0 { String::new() } else { format!(r#" cpu="{cpu}""#) };
+            let start = format!(r#""futex_heartbeat{cpu}" priority="8"{place} budget="100""#);
+            wired.system.contains(&format!(r#"{start} period="500">"#))
+        };
+        (0..4).filter(has_one).collect::<Vec<_>>()
+    };
+    assert_eq!(beating("", ""), [1, 2]);
+    assert_eq!(beating("", "--server-cpu 1"), [0, 2]);
+    assert_eq!(beating("", "--withhold-tcb c"), [1]);
+    assert_eq!(beating(r#"passive="true""#, ""), [1, 2, 3]);
+}
+
+#[test]
+fn the_summary_asks_for_heartbeats_only_where_they_are_needed() {
+    let asks = |cpu: u8, options: &str| {
+        let text = system(&[pd("a", &format!(r#"cpu="{cpu}""#), "")]);
+        wired(text, &format!("--region locks {options}")).summary.contains("see --heartbeat")
+    };
+    assert!(asks(1, "--add-timer qemu_virt_riscv64"));
+    assert!(!asks(1, "--add-timer qemu_virt_riscv64 --heartbeat 1000"));
+    assert!(!asks(0, "--add-timer qemu_virt_riscv64"));
+    assert!(!asks(1, "--add-timer qemu_virt_aarch64"));
+}

@@ -70,7 +70,20 @@ fn counts_are_refused_one_past_their_limits() {
     let pds = |count| many(count, |n| pd(&format!("w{n}"), "", ""));
     assert_eq!(config(&wired(system(&pds(62)), "--region locks --exclude w0")).client_count, 61);
     refused_with(&pds(62), "", 63, "too many clients", "--exclude");
-    refused_with(&pds(62), "--add-timer x86_64_generic", 63, "too many PDs", "remove");
+    refused_with(
+        &pds(61),
+        "--server-cpu 1 --heartbeat 200 --add-timer x86_64_generic",
+        62,
+        "futex_heartbeat0",
+        "remove",
+    );
+    refused_with(
+        &pds(62),
+        "--exclude w1* --add-timer x86_64_generic",
+        63,
+        "too many PDs",
+        "remove",
+    );
     refused_with(&pds(63), "--exclude w1*", 64, "too many PDs", "remove");
     refused_with(&pds(64), "", 65, "too many PDs", "remove");
 

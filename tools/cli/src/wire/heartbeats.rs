@@ -1,0 +1,25 @@
+//! The PDs that bound the delay when seL4 on RISC-V loses a core's reschedule.
+
+use std::collections::BTreeSet;
+
+use super::clients::Client;
+use super::system::System;
+
+pub const IMAGE: &str = "microkit_futex_heartbeat.elf";
+/// In microseconds. A beat takes far less, but the kernel refuses a very short budget.
+pub const BUDGET: u32 = 100;
+
+pub fn name(cpu: u8) -> String {
+    format!("futex_heartbeat{cpu}")
+}
+
+/// The other cores on which the server can interrupt a client. A passive one runs on its caller's.
+pub fn exposed_cores(system: &System, clients: &[Client], server_cpu: u8) -> BTreeSet<u8> {
+    let controlled = || clients.iter().filter(|client| client.has_tcb).map(|client| client.pd);
+    let mut cores: BTreeSet<_> = match controlled().any(|pd| pd.passive) {
+        true => system.pds.iter().map(|pd| pd.cpu).collect(),
+        false => controlled().map(|pd| pd.cpu).collect(),
+    };
+    cores.remove(&server_cpu);
+    cores
+}
