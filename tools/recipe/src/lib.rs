@@ -7,7 +7,7 @@
 //! | --- | --- |
 //! | `<!-- wire: region=locks adopt -->` | `wire --region locks --adopt`. XML forbids `--` here. `$BOARD` is the board. |
 //! | `<!-- suites: futex locks -->` | The test suites that have cases in this system. |
-//! | `<!-- needs: smp -->` | What it needs: `smp`, `one-core`, `icount`, `sel4` (no simulator), `debug`. |
+//! | `<!-- needs: smp -->` | What it needs: `smp`, `one-core`, `icount`, `sel4` (no simulator), `debug`, `every-pd`. |
 //! | `<!-- prefers: icount -->` | As `needs: icount` on one core, but on several it runs without. |
 //! | `<!-- time-limit: 300 -->` | Seconds that QEMU may take. |
 //! | `<!-- repeat: 60 -->` to `<!-- end -->` | The lines between, 60 times, with `$N` counting from 0 and `$CPU` cycling over four cores. |

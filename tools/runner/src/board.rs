@@ -58,6 +58,11 @@ pub struct Platform {
 }
 
 impl Platform {
+    /// Whether its kernel can lose a reschedule. See docs/riscv.md.
+    pub fn needs_heartbeats(self) -> bool {
+        self.board == Board::Riscv64 && self.config.cores() > 1
+    }
+
     /// Every board in each of `configs`.
     pub fn every(configs: &[Config]) -> impl Iterator<Item = Self> {
         Board::ALL

@@ -42,7 +42,7 @@ impl Builder {
 
     /// Builds in `BUILD_DIR/BOARD/CONFIG/NAME`. The PDs get `argument` from `pd::argument`.
     pub fn build(&mut self, system: &System, platform: Platform, argument: &str) -> Result<Image> {
-        if let Some(need) = system.unmet_need(platform.config) {
+        if let Some(need) = system.unmet_need(platform) {
             bail!("{} {need}: set MICROKIT_CONFIG", system.name());
         }
         let sdk_folder = self.sdk.folder(platform)?;
@@ -105,10 +105,11 @@ fn wire(system: &System, platform: Platform, text: &str, folder: &Path) -> Resul
     let name = system.recipe.path.file_name().context("the system has no file name")?;
     let unwired = folder.join("unwired").join(name);
     fs::write(&unwired, text)?;
-    let options = system.recipe.wire_arguments(&platform.board.to_string());
+    let mut options = system.recipe.wire_arguments(&platform.board.to_string());
     if options.is_empty() {
         return Ok(unwired);
     }
+    options.extend(platform.needs_heartbeats().then(|| "--heartbeat=10000".into()));
     let mut command = host_program("microkit-futex-cli");
     output_of(command.arg("wire").arg(unwired).args(options).arg("-o").arg(folder))
         .context("cannot wire the system")?;

@@ -28,6 +28,7 @@ const REPORT_TIME: Duration = Duration::from_millis(300);
 
 /// A running QEMU, which ends when this is dropped.
 pub struct Guest {
+    command_line: Vec<String>,
     watchdog: Child,
     lines: Receiver<String>,
     time_limit: Duration,
@@ -56,11 +57,17 @@ impl Guest {
             (output.bytes().map_while(Result::ok).filter_map(|byte| splitter.push(byte)))
                 .try_for_each(|line| sender.send(line))
         });
-        Ok(Self { watchdog, lines, time_limit, rotation: None })
+        Ok(Self {
+            command_line: command_line.to_vec(),
+            watchdog,
+            lines,
+            time_limit,
+            rotation: None,
+        })
     }
 
     /// Gives each line to `show` until the guest passes. Anything else is an error that says why.
-    pub fn watch(self, mut show: impl FnMut(&str)) -> Result<()> {
+    pub fn watch(mut self, mut show: impl FnMut(&str)) -> Result<()> {
         let deadline = Instant::now() + self.time_limit;
         loop {
             let text = match self.line_before(deadline) {
@@ -80,6 +87,12 @@ impl Guest {
                         }
                     }
                     bail!("{text}");
+                }
+                Line::UnsafeBoot => {
+                    show("runner: booting again, since the loader is safe only on hart 0");
+                    let rotation = self.rotation.take();
+                    self = Self::start(&self.command_line, self.time_limit)?;
+                    self.rotation = rotation;
                 }
                 _ => {}
             }
@@ -117,6 +130,18 @@ mod tests {
     fn the_first_verdict_counts() {
         assert_eq!(verdict("echo PASS; echo FAIL a: late"), Ok(()));
         assert_eq!(verdict("echo FAIL a: early; echo PASS"), Err("FAIL a: early".into()));
+    }
+
+    #[test]
+    fn a_guest_is_booted_again_until_it_is_on_hart_0() {
+        let boots = tempfile::NamedTempFile::new().unwrap();
+        let path = boots.path().display();
+        let script = format!(
+            "echo >>{path}; hart=$((3 - $(wc -l <{path}))); echo Boot HART ID : $hart
+             if [ $hart = 0 ]; then echo PASS; else echo FAIL a: hung; fi"
+        );
+        assert_eq!(verdict(&script), Ok(()));
+        assert_eq!(std::fs::read(&boots).unwrap().len(), 3);
     }
 
     #[test]

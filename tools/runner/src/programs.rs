@@ -11,9 +11,10 @@ use serde_json::Value;
 use crate::{Board, Platform, Sdk, System, c, output_of, root};
 
 /// The images that `wire` adds, and the packages that they come from.
-const PRODUCT_IMAGES: [(&str, &str); 2] = [
+const PRODUCT_IMAGES: [(&str, &str); 3] = [
     ("microkit_futex_server.elf", "components/server"),
     ("microkit_futex_timer.elf", "components/timer"),
+    ("microkit_futex_heartbeat.elf", "components/heartbeat"),
 ];
 
 /// Symbols whose address is an invocation label, so that no code is compiled per configuration.

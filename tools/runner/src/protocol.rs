@@ -15,6 +15,9 @@ pub enum Line {
     Pass,
     /// `FAIL ...`, a fault that reached the monitor, a halted kernel, or a server that cannot start.
     Failure,
+    /// RISC-V's firmware has picked a boot hart other than 0. The Microkit's loader then starts that
+    /// hart again without waiting for it to stop, and the kernel may wait for it for ever.
+    UnsafeBoot,
     Other,
 }
 
@@ -30,6 +33,8 @@ impl Line {
             Self::Ok
         } else if text.starts_with("skip ") {
             Self::Skip
+        } else if text.starts_with("Boot HART ID") && !text.ends_with(": 0") {
+            Self::UnsafeBoot
         } else {
             Self::Other
         }

@@ -64,7 +64,7 @@ impl Tally {
     /// Runs the cases of one system, and reports them in a line unless they fail.
     pub fn run(&mut self, builder: &mut Builder, system: &System, on: Platform, filter: &Filter) {
         let title = format!("{on} {}", system.name());
-        if let Some(need) = system.unmet_need(on.config) {
+        if let Some(need) = system.unmet_need(on) {
             println!("SKIPPED {title}: {need}");
             self.skipped += 1;
             return;

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use recipe::Recipe;
 use walkdir::WalkDir;
 
-use crate::{Config, root};
+use crate::{Config, Platform, root};
 
 const DEFAULT_TIME_LIMIT: Duration = Duration::from_secs(120);
 
@@ -53,7 +53,7 @@ impl System {
         let named = || path.display().to_string();
         let recipe = Recipe::read(path.canonicalize().with_context(named)?)?;
         for need in recipe.words("needs") {
-            let known = ["smp", "one-core", "icount", "sel4", "debug"];
+            let known = ["smp", "one-core", "icount", "sel4", "debug", "every-pd"];
             ensure!(known.contains(&need), "{}: needs '{need}', not one of {known:?}", named());
         }
         let time_limit = match recipe.words("time-limit").next() {
@@ -90,8 +90,9 @@ impl System {
         Some(self.recipe.path.with_file_name("Makefile")).filter(|path| path.is_file())
     }
 
-    /// Why it cannot run in a configuration, if it cannot.
-    pub fn unmet_need(&self, config: Config) -> Option<&'static str> {
+    /// Why it cannot run on a platform, if it cannot.
+    pub fn unmet_need(&self, platform: Platform) -> Option<&'static str> {
+        let config = platform.config;
         let one_core = config.cores() == 1;
         if self.recipe.needs("smp") && one_core {
             Some("needs an SMP configuration")
@@ -101,6 +102,8 @@ impl System {
             Some("needs a debug configuration")
         } else if self.icount && !one_core {
             Some("needs icount, under which QEMU does not boot an SMP kernel")
+        } else if self.recipe.needs("every-pd") && platform.needs_heartbeats() {
+            Some("needs all 63 PDs, which leaves none for RISC-V's heartbeats")
         } else {
             None
         }
