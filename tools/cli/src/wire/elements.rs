@@ -59,7 +59,7 @@ pub fn wired_system(plan: &Plan, folder: &str) -> String {
         );
         added.extend([
             Markup::BlankLine,
-            pd.with("budget", heartbeats::BUDGET).with("period", period),
+            pd.with("budget", heartbeats::budget(period)).with("period", period),
         ]);
     }
     editor.append(plan.system.root.node, &added);

@@ -6,8 +6,14 @@ use super::clients::Client;
 use super::system::System;
 
 pub const IMAGE: &str = "microkit_futex_heartbeat.elf";
-/// In microseconds. A beat takes far less, but the kernel refuses a very short budget.
-pub const BUDGET: u32 = 100;
+/// In microseconds. The kernel refuses a very short budget.
+pub const SHORTEST_PERIOD: u32 = 200;
+
+/// A beat needs almost none. But the kernel recovers an overrun at one budget a period, so with a
+/// small budget a beat that an emulator held up for milliseconds would be the last for seconds.
+pub fn budget(period: u32) -> u32 {
+    period / 2
+}
 
 pub fn name(cpu: u8) -> String {
     format!("futex_heartbeat{cpu}")

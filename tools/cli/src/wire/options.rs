@@ -171,7 +171,7 @@ fn time_slice(text: &str) -> Result<TimeSlice, &'static str> {
 }
 
 fn heartbeat(text: &str) -> Result<u32, String> {
-    let shortest = 2 * heartbeats::BUDGET;
+    let shortest = heartbeats::SHORTEST_PERIOD;
     let period = text.parse().ok().filter(|&period| period >= shortest);
     period.ok_or(format!("the period must be a number of microseconds, at least {shortest}"))
 }

@@ -192,7 +192,7 @@ fn a_heartbeat_goes_to_each_other_core_where_the_server_can_interrupt_a_client()
         let wired = wired(system(&parts), &format!("--region locks --heartbeat 500 {options}"));
         let has_one = |cpu: &u8| {
             let place = if *cpu == 0 { String::new() } else { format!(r#" cpu="{cpu}""#) };
-            let start = format!(r#""futex_heartbeat{cpu}" priority="8"{place} budget="100""#);
+            let start = format!(r#""futex_heartbeat{cpu}" priority="8"{place} budget="250""#);
             wired.system.contains(&format!(r#"{start} period="500">"#))
         };
         (0..4).filter(has_one).collect::<Vec<_>>()
