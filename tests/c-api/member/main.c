@@ -14,9 +14,11 @@ static struct shared *shared;
 static int enter(void) { mfutex_preempt_enter(); return 0; }
 static int leave(void) { mfutex_preempt_leave(); return 0; }
 static int lock_mutex(void) { return mfutex_unpreempted_lock(&shared->mutex); }
+static int try_mutex(void) { return mfutex_unpreempted_trylock(&shared->mutex); }
 static int lock_timed(void) { return mfutex_unpreempted_timedlock(&shared->mutex, mfutex_after(1)); }
 static int unlock_mutex(void) { return mfutex_unpreempted_unlock(&shared->mutex); }
 static int lock_running(void) { return mfutex_running_lock(&shared->running); }
+static int try_running(void) { return mfutex_running_trylock(&shared->running); }
 static int unlock_running(void) { return mfutex_running_unlock(&shared->running); }
 
 static void extends_a_slice(const char *name, int (*begin)(void), int (*end)(void))
@@ -47,8 +49,10 @@ void init(void)
     }
     extends_a_slice("a_section_extends_a_slice_and_its_end_yields", enter, leave);
     extends_a_slice("an_unpreempted_mutex_is_such_a_section", lock_mutex, unlock_mutex);
+    extends_a_slice("a_tried_unpreempted_mutex_is_such_a_section", try_mutex, unlock_mutex);
     extends_a_slice("a_timed_unpreempted_mutex_is_such_a_section", lock_timed, unlock_mutex);
     extends_a_slice("a_running_queue_is_such_a_section", lock_running, unlock_running);
+    extends_a_slice("a_tried_running_queue_is_such_a_section", try_running, unlock_running);
     report_pass();
 }
 

@@ -204,6 +204,7 @@ fn a_malformed_option_says_what_it_takes() {
         ("--server-priority 255", "0 to 254"),
         ("--server-budget 100", "200:1000"),
         ("--server-budget 2:1", "no longer than the period"),
+        ("--heartbeat 199", "at least 200"),
         ("--supervisor a:", "manager:first,second"),
         ("--add-timer odroidc4", "qemu_virt_aarch64"),
         ("--timer t --add-timer x86_64_generic", "cannot be used with"),
