@@ -8,6 +8,7 @@
 #[cfg(not(target_os = "none"))]
 extern crate std;
 
+pub mod cases;
 #[cfg(not(target_os = "none"))]
 pub mod hosted;
 #[cfg(target_os = "none")]

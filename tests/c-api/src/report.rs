@@ -14,10 +14,7 @@ impl Text {
 
 #[unsafe(no_mangle)]
 extern "C" fn report_wants(name: Text) -> bool {
-    pd::argument()
-        .split_whitespace()
-        .nth(1)
-        .is_none_or(|part| part == "-" || name.get().contains(part))
+    pd::cases::is_selected("c-api", name.get())
 }
 
 #[unsafe(no_mangle)]

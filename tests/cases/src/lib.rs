@@ -5,7 +5,6 @@
 
 #![no_std]
 
-mod selection;
 mod stage;
 mod suites;
 mod systems;

@@ -7,10 +7,7 @@ fn check(system: &str, suite: &str, seeds: u64) {
     let case = std::env::var("CASE").unwrap_or_else(|_| "-".to_owned());
     for report in System::load(path, cases::IMAGES).argument(format!("{suite} {case}")).check(seeds)
     {
-        assert!(
-            case != "-" || report.lines.iter().any(|line| line.starts_with("ok ")),
-            "no case ran"
-        );
+        assert!(case != "-" || report.passed().count() > 0, "no case ran");
     }
 }
 

@@ -10,7 +10,6 @@ use pd::Program;
 
 use crate::bystanders::{WORKERS, work};
 use crate::den::{DIRECTOR, NEIGHBOUR, ROGUE, ROGUE_LIMIT, SLOTS, den, place_of, word_of};
-use crate::is_selected;
 use crate::rogue::Misdeed;
 
 /// The first has asynchronous slots and is parked by suspension. The second is parked by
@@ -39,7 +38,9 @@ impl Program for Director {
         }
         until(|| waiters(word_of("busy")) == Ok(1));
         stop_rogues();
-        for (name, case) in CASES.into_iter().filter(|(name, _)| is_selected(name)) {
+        for (name, case) in
+            CASES.into_iter().filter(|(name, _)| pd::cases::is_selected("hostile", name))
+        {
             if name == RACE && pd::cores() == 1 {
                 pd::println!("skip hostile::{name}: needs a second core");
                 continue;

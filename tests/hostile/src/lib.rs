@@ -20,8 +20,3 @@ pd::programs! {
     flooder: flood::Flooder,
     partner: flood::Partner,
 }
-
-/// Whether the runner asked for this case. Its argument is a suite and a word, with `-` for any.
-fn is_selected(case: &str) -> bool {
-    pd::argument().split_whitespace().nth(1).is_none_or(|word| word == "-" || case.contains(word))
-}

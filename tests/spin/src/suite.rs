@@ -75,8 +75,7 @@ impl Visitor for Contender {
 
 impl Contender {
     fn case<R: Lock>(&mut self, name: &str, claim: &str, room: usize, holds: fn(u64) -> bool) {
-        let wanted = pd::argument().split(' ').nth(1).expect("the argument is SUITE CASE");
-        if wanted != "-" && !name.contains(wanted) && !claim.contains(wanted) {
+        if ![name, claim].iter().any(|part| pd::cases::is_selected("spin", part)) {
             return;
         }
         let heat = self.heats.next().expect("a heat for each lock");

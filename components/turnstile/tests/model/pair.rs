@@ -12,7 +12,7 @@ use microkit_futex_abi::{
 use microkit_futex_turnstile::{Core, Effect, Platform, State, Trace};
 
 use crate::machine::{Log, MINUTE, Machine};
-use crate::reference::{Call, Mail, Reference, SLEEP_REGION, SlotMail};
+use crate::reference::{Call, Mail, Reference, SlotMail};
 
 pub type Words = [(Place, u64); MAX_WAIT_WORDS];
 
@@ -247,7 +247,7 @@ impl<'a> Pair<'a> {
             let traced = self.traced_waits[&wait.call()];
             // A requeue may move any one of a call's words, and the trace then names that one.
             let mut words = model.waits.iter().filter(|word| word.call() == wait.call());
-            let is_sleep = [traced, wait.key].map(Key::region) == [SLEEP_REGION; 2];
+            let is_sleep = [traced, wait.key].map(Key::region) == [Key::SLEEP_REGION; 2];
             assert!(is_sleep || words.any(|word| word.key == traced), "{wait:x?} in the trace");
         }
     }

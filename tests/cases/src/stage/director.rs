@@ -5,10 +5,10 @@ use core::time::Duration;
 
 use microkit_futex::atomic::{Ordering::Relaxed, spin_loop};
 use microkit_futex::{Ending, Peer, diagnostics, priority, sleep, supervisor};
+use pd::cases::is_selected;
 
 use super::orders::{self, Errand};
 use super::{Actor, LOW, PROBE, Props};
-use crate::selection::is_selected;
 use crate::suites::Suite;
 
 /// Only turns a hang into a message. No case depends on it.

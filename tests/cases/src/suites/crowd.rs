@@ -17,13 +17,7 @@ pub mod futex {
 
     /// The word of the region that only the director and this actor map.
     fn own_word(Actor(number): Actor) -> &'static AtomicU32 {
-        let digits = [b'0' + (number / 10) as u8, b'0' + (number % 10) as u8];
-        let (name, length) = if number < 10 {
-            ([b'o', b'w', b'n', digits[1], 0], 4)
-        } else {
-            ([b'o', b'w', b'n', digits[0], digits[1]], 5)
-        };
-        region(str::from_utf8(&name[..length]).unwrap()).unwrap()
+        region(&heapless::format!(8; "own{number}").unwrap()).unwrap()
     }
 
     fn sixty_waiters_wake_in_order_of_priority(stage: &Stage) {

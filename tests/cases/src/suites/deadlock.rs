@@ -40,15 +40,6 @@ pub fn close_cycle(stage: &Stage, actors: impl Iterator<Item = Actor> + Clone) {
     assert_eq!(stage.props.marks().count(), size - 1);
 }
 
-/// Compares what is written to it with a text, piece by piece.
-struct Expect<I>(I);
-
-impl<I: Iterator<Item = u8>> core::fmt::Write for Expect<I> {
-    fn write_str(&mut self, text: &str) -> core::fmt::Result {
-        text.bytes().all(|byte| self.0.next() == Some(byte)).then_some(()).ok_or(core::fmt::Error)
-    }
-}
-
 fn locking_twice_is_a_deadlock(stage: &Stage) {
     close_cycle(stage, [A].into_iter());
 }
@@ -70,10 +61,8 @@ fn a_cycle_prints_with_the_names_of_its_pds(stage: &Stage) {
     stage.run(B, move |props| {
         assert_eq!(Wait::new(&props.words[1], 0).owner(owner).block(), Err(Error::Deadlock));
         let me = Peer::me().name();
-        let mut expect =
-            Expect([me, " -> ", other.name(), " -> ", me].into_iter().flat_map(str::bytes));
-        core::fmt::write(&mut expect, format_args!("{DeadlockCycle}")).unwrap();
-        assert_eq!(expect.0.next(), None);
+        let expected = heapless::format!(64; "{me} -> {} -> {me}", other.name()).unwrap();
+        assert_eq!(heapless::format!(64; "{DeadlockCycle}").unwrap(), expected);
     });
     assert_eq!(futex::wake(word, 1), Ok(1));
     waiter.result().unwrap();

@@ -1,7 +1,5 @@
 //! The edges of the locks' interface: misuse, reports, and the return to the fast path.
 
-use core::fmt::{self, Write};
-
 use microkit_futex::atomic::Ordering::Relaxed;
 use microkit_futex::sync::{Acquired, Guard, Patience, RawLock, RawRwLock, Robust};
 use microkit_futex::{Error, Instant, LockError, Mutex, Timeout, diagnostics};
@@ -15,22 +13,11 @@ fn requests_made_by(act: impl FnOnce()) -> u32 {
     diagnostics::requests() - before - 1
 }
 
-fn prints_as(text: &str, arguments: fmt::Arguments) -> bool {
-    struct Rest<'a>(&'a str);
-    impl Write for Rest<'_> {
-        fn write_str(&mut self, part: &str) -> fmt::Result {
-            self.0.strip_prefix(part).map(|rest| self.0 = rest).ok_or(fmt::Error)
-        }
-    }
-    let mut rest = Rest(text);
-    rest.write_fmt(arguments).is_ok() && rest.0.is_empty()
-}
-
 fn errors_and_guards_print_what_they_hold(stage: &Stage) {
     let guard = stage.props.mutex.lock().unwrap();
     let error = stage.props.mutex.try_lock().unwrap_err();
-    assert!(prints_as("0 WouldBlock", format_args!("{guard:?} {error:?}")));
-    assert!(prints_as(Error::WouldBlock.text(), format_args!("{error}")));
+    assert_eq!(heapless::format!(64; "{guard:?} {error:?}").unwrap(), "0 WouldBlock");
+    assert_eq!(heapless::format!(128; "{error}").unwrap(), Error::WouldBlock.text());
     let mut private = Mutex::new(1);
     *private.get_mut() += 1;
     assert_eq!(private.into_inner(), 2);

@@ -2,8 +2,7 @@
 
 use microkit_futex::{Mutex, Semaphore, priority, region, shared};
 use pd::Program;
-
-use crate::selection::report;
+use pd::cases::report;
 
 const BUDGET: u64 = 20_000_000;
 const PERIOD: u64 = 400_000_000;

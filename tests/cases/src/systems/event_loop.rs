@@ -8,8 +8,8 @@ use microkit_futex::atomic::{AtomicU32, Ordering::SeqCst};
 use microkit_futex::futex::{self, Wait};
 use microkit_futex::{Mutex, Semaphore, diagnostics, region, shared, sleep};
 use pd::Program;
+use pd::cases::report;
 
-use crate::selection::report;
 use crate::stage::until;
 
 /// The channel between the two.

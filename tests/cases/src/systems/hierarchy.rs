@@ -10,8 +10,7 @@ use microkit_futex::{
     supervisor,
 };
 use pd::Program;
-
-use crate::selection::report;
+use pd::cases::report;
 
 const CHILDREN: [&str; 3] = ["child0", "child1", "child2"];
 

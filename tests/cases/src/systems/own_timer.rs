@@ -7,8 +7,7 @@ use microkit_futex::atomic::AtomicU32;
 use microkit_futex::futex::{self, Wait};
 use microkit_futex::{Error, Instant, now, region};
 use pd::Program;
-
-use crate::selection::report;
+use pd::cases::report;
 
 // sDDF's labels, for the server.
 const GET_TIME: u64 = 0;

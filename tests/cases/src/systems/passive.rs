@@ -3,8 +3,8 @@
 use microkit_futex::atomic::{AtomicU32, Ordering::SeqCst};
 use microkit_futex::{Mutex, Semaphore, diagnostics, region, shared};
 use pd::Program;
+use pd::cases::report;
 
-use crate::selection::report;
 use crate::stage::until;
 
 const NOTIFICATIONS: [u8; 2] = [2, 3];

@@ -8,8 +8,7 @@ use microkit_futex::{
     Condvar, Ending, Error, Mutex, Peer, diagnostics, exit, now, region, shared, sleep,
 };
 use pd::Program;
-
-use crate::selection::report;
+use pd::cases::report;
 
 shared! {
     struct Shared {

@@ -17,8 +17,7 @@ static INITIALISED: AtomicU64 = AtomicU64::new(41);
 static ZEROED: AtomicU64 = AtomicU64::new(0);
 
 fn case(name: &str, check: impl FnOnce()) {
-    let wanted = pd::argument().split(' ').nth(1).expect("the argument is SUITE CASE");
-    if wanted == "-" || name.contains(wanted) {
+    if pd::cases::is_selected("runtime", name) {
         check();
         pd::println!("ok {name}");
     }

@@ -6,7 +6,7 @@ use microkit_futex_abi::mailbox::STRANGER;
 use microkit_futex_abi::{Answer, ClientId, Ending, Error, Key, Parking};
 use microkit_futex_turnstile::Effect;
 
-use super::{Call, JOIN_REGION, Reference, Wait};
+use super::{Call, Reference, Wait};
 
 impl Reference<'_> {
     pub fn queue(&self, key: Key) -> Vec<Wait> {
@@ -141,7 +141,7 @@ impl Reference<'_> {
                 self.complete_all(key, Answer::failed(Error::OwnerDead));
             }
         }
-        self.complete_all(Key::new(JOIN_REGION, id.number().into()), Answer::ended(ending));
+        self.complete_all(Key::new(Key::JOIN_REGION, id.number().into()), Answer::ended(ending));
     }
 
     pub fn expire_deadlines(&mut self) {

@@ -17,9 +17,6 @@ use microkit_futex_turnstile::Effect;
 
 use crate::machine::Memory;
 
-pub const SLEEP_REGION: u8 = 0xfe;
-const JOIN_REGION: u8 = 0xff;
-
 /// A client and one of its slots. Slot zero is its blocking call.
 pub type Call = (ClientId, u8);
 

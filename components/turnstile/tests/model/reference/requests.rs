@@ -7,7 +7,7 @@ use microkit_futex_abi::{
 };
 use microkit_futex_turnstile::Effect;
 
-use super::{Call, JOIN_REGION, Reference, SLEEP_REGION, Wait};
+use super::{Call, Reference, Wait};
 
 /// No answer means that the caller waits, or has exited.
 type Outcome = Result<Option<Answer>, Error>;
@@ -97,7 +97,7 @@ impl Reference<'_> {
                 require(request.has(flag::DEADLINE | flag::RELATIVE), Error::Invalid)?;
                 let deadline = self.deadline(caller, request)?;
                 let alone = u64::from(caller.number()) << 8 | u64::from(request.slot);
-                self.wait_on_keys(call, &[Key::new(SLEEP_REGION, alone)], deadline)
+                self.wait_on_keys(call, &[Key::new(Key::SLEEP_REGION, alone)], deadline)
             }
             Op::SetPriority => {
                 let allowed = request.count <= setting.priority_limit.into();
@@ -301,9 +301,11 @@ impl Reference<'_> {
         let deadline = self.deadline(caller, request)?;
         match self.client(target).ending {
             Some(ending) => Ok(Some(ending)),
-            None => {
-                self.wait_on_keys(call, &[Key::new(JOIN_REGION, target.number().into())], deadline)
-            }
+            None => self.wait_on_keys(
+                call,
+                &[Key::new(Key::JOIN_REGION, target.number().into())],
+                deadline,
+            ),
         }
     }
 
