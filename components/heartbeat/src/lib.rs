@@ -1,7 +1,7 @@
 //! A PD that makes its core reschedule once in every period.
 //!
 //! On RISC-V, seL4 16.0.0 can leave a core idle for ever after another has suspended or boosted the
-//! thread that ran there. Any thread that comes due on that core puts it right. docs/riscv.md has
+//! thread that ran there. Any thread that comes due on that core puts it right. docs/kernel-defects.md has
 //! the details.
 
 #![no_std]

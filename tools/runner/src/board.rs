@@ -58,7 +58,7 @@ pub struct Platform {
 }
 
 impl Platform {
-    /// Whether its kernel can lose a reschedule. See docs/riscv.md.
+    /// Whether its kernel can lose a reschedule. See docs/kernel-defects.md.
     pub fn needs_heartbeats(self) -> bool {
         self.board == Board::Riscv64 && self.config.cores() > 1
     }

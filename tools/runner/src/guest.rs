@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 
+use crate::barrier::BarrierWatch;
 use crate::protocol::Splitter;
 use crate::rotation::Rotation;
 use crate::{Image, Line, qemu};
@@ -26,6 +27,9 @@ const WATCHDOG: &str = r#"
 /// How long the rest of a fault report may take to follow its first line.
 const REPORT_TIME: Duration = Duration::from_millis(300);
 
+/// How long a guest may be silent before the runner looks at its kernel.
+const SILENCE: Duration = Duration::from_secs(5);
+
 /// A running QEMU, which ends when this is dropped.
 pub struct Guest {
     command_line: Vec<String>,
@@ -33,11 +37,16 @@ pub struct Guest {
     lines: Receiver<String>,
     time_limit: Duration,
     rotation: Option<Rotation>,
+    barrier: Option<BarrierWatch>,
 }
 
 impl Guest {
     pub fn boot(image: &Image) -> Result<Self> {
-        let mut guest = Self::start(&qemu::command_line(image), image.time_limit)?;
+        let barrier = BarrierWatch::new(image)?;
+        let mut command_line = qemu::command_line(image);
+        command_line.extend(barrier.iter().flat_map(BarrierWatch::qemu_options));
+        let mut guest = Self::start(&command_line, image.time_limit)?;
+        guest.barrier = barrier;
         guest.rotation = (image.platform.config.cores() > 1).then(Rotation::start);
         Ok(guest)
     }
@@ -63,6 +72,7 @@ impl Guest {
             lines,
             time_limit,
             rotation: None,
+            barrier: None,
         })
     }
 
@@ -70,11 +80,16 @@ impl Guest {
     pub fn watch(mut self, mut show: impl FnMut(&str)) -> Result<()> {
         let deadline = Instant::now() + self.time_limit;
         loop {
-            let text = match self.line_before(deadline) {
+            let text = match self.line_before(deadline.min(Instant::now() + SILENCE)) {
                 Ok(text) => text,
+                Err(RecvTimeoutError::Timeout) if Instant::now() < deadline => {
+                    self.barrier.iter_mut().try_for_each(BarrierWatch::look)?;
+                    continue;
+                }
                 Err(RecvTimeoutError::Timeout) => bail!("no PASS within {:?}", self.time_limit),
                 Err(RecvTimeoutError::Disconnected) => bail!("QEMU ended before the guest passed"),
             };
+            self.barrier.iter_mut().for_each(BarrierWatch::note_progress);
             show(&text);
             match Line::of(&text) {
                 Line::Pass => return Ok(()),

@@ -4,6 +4,7 @@
 //! it for a [`Platform`]. [`Guest::boot`] starts that, and [`Guest::watch`] hands over its lines of
 //! output until it has passed or failed.
 
+mod barrier;
 mod board;
 mod build;
 pub mod c;

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 
+use crate::barrier::KernelDeadlock;
 use crate::{Builder, Guest, Line, Platform, System, root};
 
 /// The folders that hold test systems.
@@ -71,8 +72,17 @@ impl Tally {
         }
         let start = Instant::now();
         let mut lines = Vec::new();
-        let result = (builder.build(system, on, &filter.argument()))
-            .and_then(|image| Guest::boot(&image)?.watch(|line| lines.push(line.to_owned())));
+        let result = builder.build(system, on, &filter.argument()).and_then(|image| {
+            let mut boot = || {
+                lines.clear();
+                Guest::boot(&image)?.watch(|line| lines.push(line.to_owned()))
+            };
+            boot().or_else(|error| {
+                let deadlock: KernelDeadlock = error.downcast()?;
+                println!("AGAIN   {title}: {deadlock}");
+                boot()
+            })
+        });
 
         let passed = lines.iter().filter(|line| Line::of(line) == Line::Ok).count();
         self.passed += passed;
