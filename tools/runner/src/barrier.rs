@@ -12,7 +12,7 @@ use anyhow::{Context, Result};
 use object::{Object, ObjectSymbol};
 use tempfile::TempDir;
 
-use crate::{Board, Image};
+use crate::{Board, Image, qemu};
 
 /// A working barrier holds its cores for microseconds, or for a time slice of the host.
 const LOOKS: u32 = 4;
@@ -51,7 +51,7 @@ impl BarrierWatch {
     }
 
     pub fn qemu_options(&self) -> [String; 2] {
-        let folder = self.folder.path().display().to_string().replace(',', ",,");
+        let folder = qemu::in_list(self.folder.path());
         ["-monitor".into(), format!("unix:{folder}/monitor,server=on,wait=off")]
     }
 

@@ -33,8 +33,7 @@ const SILENCE: Duration = Duration::from_secs(5);
 /// A running QEMU, which ends when this is dropped.
 pub struct Guest {
     command_line: Vec<String>,
-    watchdog: Child,
-    lines: Receiver<String>,
+    qemu: Process,
     time_limit: Duration,
     rotation: Option<Rotation>,
     barrier: Option<BarrierWatch>,
@@ -45,42 +44,22 @@ impl Guest {
         let barrier = BarrierWatch::new(image)?;
         let mut command_line = qemu::command_line(image);
         command_line.extend(barrier.iter().flat_map(BarrierWatch::qemu_options));
-        let mut guest = Self::start(&command_line, image.time_limit)?;
+        let mut guest = Self::start(command_line, image.time_limit)?;
         guest.barrier = barrier;
         guest.rotation = (image.platform.config.cores() > 1).then(Rotation::start);
         Ok(guest)
     }
 
-    fn start(command_line: &[String], time_limit: Duration) -> Result<Self> {
-        let mut watchdog = Command::new("sh")
-            .args(["-c", WATCHDOG, "sh"])
-            .args(command_line)
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()
-            .context("cannot start QEMU")?;
-        let output = BufReader::new(watchdog.stdout.take().context("QEMU has no output")?);
-        let (sender, lines) = mpsc::channel();
-        thread::spawn(move || {
-            let mut splitter = Splitter::default();
-            (output.bytes().map_while(Result::ok).filter_map(|byte| splitter.push(byte)))
-                .try_for_each(|line| sender.send(line))
-        });
-        Ok(Self {
-            command_line: command_line.to_vec(),
-            watchdog,
-            lines,
-            time_limit,
-            rotation: None,
-            barrier: None,
-        })
+    fn start(command_line: Vec<String>, time_limit: Duration) -> Result<Self> {
+        let qemu = Process::start(&command_line)?;
+        Ok(Self { command_line, qemu, time_limit, rotation: None, barrier: None })
     }
 
     /// Gives each line to `show` until the guest passes. Anything else is an error that says why.
     pub fn watch(mut self, mut show: impl FnMut(&str)) -> Result<()> {
         let deadline = Instant::now() + self.time_limit;
         loop {
-            let text = match self.line_before(deadline.min(Instant::now() + SILENCE)) {
+            let text = match self.qemu.line_before(deadline.min(Instant::now() + SILENCE)) {
                 Ok(text) => text,
                 Err(RecvTimeoutError::Timeout) if Instant::now() < deadline => {
                     self.barrier.iter_mut().try_for_each(BarrierWatch::look)?;
@@ -95,7 +74,7 @@ impl Guest {
                 Line::Pass => return Ok(()),
                 Line::Failure => {
                     let end = Instant::now() + REPORT_TIME;
-                    while let Ok(more) = self.line_before(end) {
+                    while let Ok(more) = self.qemu.line_before(end) {
                         // After a failure, a claim of success is worth nothing.
                         if !matches!(Line::of(&more), Line::Ok | Line::Pass) {
                             show(&more);
@@ -105,13 +84,37 @@ impl Guest {
                 }
                 Line::UnsafeBoot => {
                     show("runner: booting again, since the loader is safe only on hart 0");
-                    let rotation = self.rotation.take();
-                    self = Self::start(&self.command_line, self.time_limit)?;
-                    self.rotation = rotation;
+                    self.qemu = Process::start(&self.command_line)?;
                 }
                 _ => {}
             }
         }
+    }
+}
+
+/// One boot of a guest.
+struct Process {
+    watchdog: Child,
+    lines: Receiver<String>,
+}
+
+impl Process {
+    fn start(command_line: &[String]) -> Result<Self> {
+        let mut watchdog = Command::new("sh")
+            .args(["-c", WATCHDOG, "sh"])
+            .args(command_line)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .context("cannot start QEMU")?;
+        let output = BufReader::new(watchdog.stdout.take().context("QEMU has no output")?);
+        let (sender, lines) = mpsc::channel();
+        thread::spawn(move || {
+            let mut splitter = Splitter::default();
+            (output.bytes().map_while(Result::ok).filter_map(|byte| splitter.push(byte)))
+                .try_for_each(|line| sender.send(line))
+        });
+        Ok(Self { watchdog, lines })
     }
 
     fn line_before(&self, deadline: Instant) -> Result<String, RecvTimeoutError> {
@@ -121,7 +124,7 @@ impl Guest {
     }
 }
 
-impl Drop for Guest {
+impl Drop for Process {
     fn drop(&mut self) {
         // Closes the watchdog's input first.
         let _ = self.watchdog.wait();
@@ -134,7 +137,7 @@ mod tests {
 
     /// A shell script in QEMU's place.
     fn guest(script: &str, time_limit: Duration) -> Guest {
-        Guest::start(&["sh", "-c", script].map(String::from), time_limit).unwrap()
+        Guest::start(["sh", "-c", script].map(String::from).into(), time_limit).unwrap()
     }
 
     fn verdict(script: &str) -> Result<(), String> {
@@ -179,7 +182,7 @@ mod tests {
             probe.unwrap().status.success()
         };
         let guest = guest("echo $$; exec sleep 600", Duration::ZERO);
-        let pid = guest.lines.recv().unwrap();
+        let pid = guest.qemu.lines.recv().unwrap();
         assert!(exists(&pid));
         drop(guest);
         assert!(!exists(&pid));

@@ -1,6 +1,7 @@
 //! QEMU's command line, and the guest's view of time that follows from it.
 
 use std::env;
+use std::path::Path;
 
 use crate::{Board, Image, Platform};
 
@@ -29,8 +30,7 @@ pub fn command_line(image: &Image) -> Vec<String> {
     add(&env::var("QEMU_FLAGS").unwrap_or_default());
 
     let path = image.path.display().to_string();
-    // Where QEMU takes a list, it reads two commas as one that is part of the name.
-    let listed = path.replace(',', ",,");
+    let listed = in_list(&image.path);
     line.extend(match board {
         Board::Aarch64 => {
             vec!["-device".into(), format!("loader,file={listed},addr=0x70000000,cpu-num=0")]
@@ -42,6 +42,11 @@ pub fn command_line(image: &Image) -> Vec<String> {
         }
     });
     line
+}
+
+/// Where QEMU takes a list, it reads two commas as one that is part of the name.
+pub fn in_list(path: &Path) -> String {
+    path.display().to_string().replace(',', ",,")
 }
 
 /// The frequency of the counter behind `pd::clock`.
