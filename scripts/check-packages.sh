@@ -50,7 +50,9 @@ set --
 for name in $publishable; do
     set -- "$@" --package "$name"
 done
-cargo package --quiet --allow-dirty "$@"
+# Cargo's own verification keeps each package in its home by path and version, and so would build
+# against the packages of an earlier commit. They are built below instead.
+cargo package --quiet --allow-dirty --no-verify "$@"
 RUSTDOCFLAGS='-D warnings' cargo doc --quiet --no-deps --features microkit-futex/lock_api "$@"
 echo "ok      cargo package and cargo doc"
 
@@ -62,6 +64,10 @@ for name in $publishable; do
     tar -xzmf "$CARGO_TARGET_DIR/package/$name-$version.crate" -C "$work/packages"
     echo "$name.path = '$name-$version'" >>"$work/packages/.cargo/config.toml"
 done
+for name in $publishable; do
+    (cd "$work/packages/$name-$version" && cargo check --quiet --all-features)
+done
+echo "ok      each package, from its own files"
 use packages "version = '$version'" --path "microkit-futex-cli-$version"
 
 # A repository of one commit, because Cargo cannot fetch from a shallow clone, as CI's may be.
