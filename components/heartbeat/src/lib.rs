@@ -1,8 +1,8 @@
 //! A PD that makes its core reschedule once in every period.
 //!
 //! On RISC-V, seL4 16.0.0 can leave a core idle for ever after another has suspended or boosted the
-//! thread that ran there. Any thread that comes due on that core puts it right. docs/kernel-defects.md has
-//! the details.
+//! thread that ran there. Any thread that comes due on that core puts it right.
+//! docs/kernel-defects.md has the details.
 
 #![no_std]
 #![cfg(target_os = "none")]
