@@ -24,6 +24,7 @@ pub mod mailbox;
 mod place;
 pub mod program;
 pub mod request;
+pub mod serial;
 pub mod setup;
 mod shared;
 pub mod timer;

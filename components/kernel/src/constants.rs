@@ -1,5 +1,5 @@
-//! The numbers of seL4 16.0.0 (MCS) and Microkit 2.3.0 that are the same on every 64-bit board and
-//! in every configuration. A test holds [`ALL`] against the SDK's headers.
+//! The numbers of seL4 (MCS) and the Microkit that are the same on every 64-bit board and in every
+//! configuration. Each build holds [`ALL`] against the SDK's headers.
 
 macro_rules! constants {
     ($($name:ident = $value:expr, $c_expression:literal;)*) => {
@@ -34,6 +34,9 @@ constants! {
     CONTEXT_CONSUMED = 37, "SchedContextConsumed - (IRQAckIRQ - 27)";
     DEBUG_API_LABELS = 4, "IRQAckIRQ == 27 ? 4 : IRQAckIRQ - 27";
 
+    FAULT_USER_EXCEPTION = 3, "seL4_Fault_UserException";
+    FAULT_VM = 6, "seL4_Fault_VMFault";
+
     ONE_LABEL = 1 << 12, "seL4_MessageInfo_new(1, 0, 0, 0).words[0]";
     ONE_EXTRA_CAP = 1 << 7, "seL4_MessageInfo_new(0, 0, 1, 0).words[0]";
     ONE_WORD = 1, "seL4_MessageInfo_new(0, 0, 0, 1).words[0]";
@@ -49,12 +52,19 @@ constants! {
     FIRST_CSPACE_SLOT = 1 << 58, "microkit_cspace_root_slot_to_cptr(1)";
 }
 
-// No header has the rest. Every boot relies on them.
+/// `seL4_SysDebugPutChar`, which only a kernel that prints has.
+pub const SYS_DEBUG_PUT_CHAR: u64 = -12_i64 as u64;
+/// How far the label `X86IOPortIn8` is before `X86IOPortOut8`.
+pub const PORT_IN_BEFORE_OUT: u64 = 3;
+
+// No file of the SDK states the rest. Every boot relies on them.
 
 /// A PD's notification or endpoint.
 pub const INPUT_CAP: u64 = 1;
 /// A PD's reply object.
 pub const REPLY_CAP: u64 = 4;
+/// The badge bit of a protected call.
+pub const CALL_BADGE: u64 = 1 << 63;
 /// The badge bit of a child's fault.
 pub const FAULT_BADGE: u64 = 1 << 62;
 /// From the top of a PD's stack to its IPC buffer: one guard page.

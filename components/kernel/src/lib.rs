@@ -9,6 +9,7 @@
 extern crate std;
 
 pub mod constants;
+pub mod counter;
 #[cfg(target_os = "none")]
 mod deferred;
 #[cfg(feature = "hosted")]

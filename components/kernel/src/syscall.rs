@@ -100,13 +100,16 @@ unsafe fn enter(
 }
 
 /// Where `seL4_TCB_ReadRegisters` puts the register that carries the system call's number, and the
-/// one that carries its capability.
+/// one that carries its capability, on each architecture.
+pub const NUMBER_AND_CAP_REGISTERS_OF: [(&str, [usize; 2]); 3] =
+    [("aarch64", [10, 3]), ("riscv64", [23, 16]), ("x86_64", [6, 8])];
+
 pub(crate) const NUMBER_AND_CAP_REGISTERS: [usize; 2] = if cfg!(target_arch = "aarch64") {
-    [10, 3]
+    NUMBER_AND_CAP_REGISTERS_OF[0].1
 } else if cfg!(target_arch = "riscv64") {
-    [23, 16]
+    NUMBER_AND_CAP_REGISTERS_OF[1].1
 } else {
-    [6, 8]
+    NUMBER_AND_CAP_REGISTERS_OF[2].1
 };
 
 /// `seL4_Call`, with `mark` stored to `state` just before it and zero just after.
