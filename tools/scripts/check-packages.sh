@@ -140,6 +140,6 @@ echo >>"$archive/prebuilt/qemu_virt_aarch64/debug/microkit_futex_server.elf"
 refused 'server.elf .*different versions' make -C c
 echo >>"$archive/components/client-c/include/microkit_futex.h"
 refused 'microkit_futex.h .*different versions' make -C c
-sed -i 1s/^/9/ "$archive/prebuilt/CONTENTS"
+sed -i.old 1s/^/9/ "$archive/prebuilt/CONTENTS"
 refused 'the command is version .*different versions' make -C c
 echo "ok      the archive needs no Rust, and refuses a board that it lacks and mixed versions"

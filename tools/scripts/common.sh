@@ -16,8 +16,10 @@ die() {
     exit 1
 }
 
+# The boards that the suites boot in QEMU.
 all_boards() {
-    sed -n 's/^\[\(.*\)\]$/\1/p' "${root:?}/tools/scripts/boards.ini" | xargs
+    awk -F '[][]' '/^\[/ { board = $2 } /^qemu_machine = / { print board }' \
+        "${root:?}/tools/scripts/boards.ini" | xargs
 }
 
 # board_value BOARD KEY

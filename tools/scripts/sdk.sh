@@ -4,7 +4,11 @@
 # Exits with 3 if there is no SDK to be had, and with 1 if the one it was given is wrong.
 set -eu
 
-version=2.3.0
+# The releases that the project accepts, and the newest whose notes it has been held against.
+oldest=2.3.0
+newest=2.4.0
+# What is downloaded: by default, the newest release on which the suites have run.
+version=${SDK_VERSION:-2.3.0}
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/microkit-futex
 sdk=$cache/microkit-sdk-$version
 
@@ -18,13 +22,30 @@ do_without() {
     exit 3
 }
 
+# A number that orders versions, or nothing for other text. 2.3.0-dev comes after 2.3.0, and counts as it.
+rank() {
+    echo "$1" | awk -F '[^0-9]' 'NR == 1 && /^[0-9]+\.[0-9]+\.[0-9]+([-+][-+.0-9A-Za-z]*)?$/ {
+        printf "%d\n", $1 * 1000000 + $2 * 1000 + $3 }'
+}
+
+# check_version VERSION NAME
+check_version() {
+    [ -n "$(rank "$1")" ] || refuse "$2 is '$1', which is no version of the Microkit"
+    [ "$(rank "$1")" -ge "$(rank $oldest)" ] ||
+        refuse "$2 is Microkit $1, but this project needs $oldest or a later 2.x:" \
+            "an older one cannot give a PD another's TCB with <cspace>"
+    [ "${1%%.*}" = 2 ] ||
+        refuse "$2 is Microkit $1, but this project needs $oldest or a later 2.x:" \
+            "a new major version may change what no check can see"
+}
+
 # check FOLDER NAME
 check() {
     if [ ! -f "$1/VERSION" ] || [ ! -x "$1/bin/microkit" ]; then
         refuse "$2 is not a Microkit SDK: it lacks VERSION or bin/microkit"
     fi
     found=$(cat "$1/VERSION")
-    [ "$found" = $version ] || refuse "$2 is Microkit $found, but this project needs $version"
+    check_version "$found" "$2"
 }
 
 release_url() {
@@ -68,15 +89,21 @@ download() {
     tar -xzf "$staging/archive" -C "$staging/${sdk##*/}" --strip-components 1 --no-same-owner ||
         do_without "could not unpack $url"
     check "$staging/${sdk##*/}" "$url"
+    [ "$found" = "$version" ] || refuse "$url is Microkit $found, but SDK_VERSION is $version"
     # Another run may have got there first.
     mv "$staging/${sdk##*/}" "$cache" 2>/dev/null || [ -d "$sdk" ]
 }
 
 if [ -n "${MICROKIT_SDK:-}" ]; then
     sdk=$MICROKIT_SDK
-elif [ ! -e "$sdk" ]; then
-    download
+else
+    check_version "$version" SDK_VERSION
+    [ -e "$sdk" ] || download
 fi
 check "$sdk" "$sdk"
+# A build that runs this many times sets SDK_NOTICE=no for all but one.
+if [ "$(rank "$found")" -gt "$(rank $newest)" ] && [ "${SDK_NOTICE:-yes}" != no ]; then
+    echo "note: Microkit $found is newer than $newest, the last that microkit-futex knows; its files will be checked" >&2
+fi
 CDPATH='' cd -- "$sdk"
 pwd

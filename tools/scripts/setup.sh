@@ -113,7 +113,7 @@ for word; do
     case $word in
     boards) boards=$(all_boards) ;;
     clang)
-        want clang clang && want ld.lld lld && want ar binutils
+        want clang clang && want ld.lld lld
         # For picolibc, the C library of threaded programs.
         want cmake cmake && want ninja ninja-build
         ;;

@@ -12,7 +12,7 @@ use microkit_futex_kernel::constants::*;
 use microkit_futex_kernel::sel4::restart_message;
 use microkit_futex_kernel::syscall::{Message, syscall};
 
-use crate::settings::{SHARED_PAGE, Settings};
+use crate::settings::{COUNTER_PAGE, SHARED_PAGE, Settings};
 pub(crate) use console::print_line;
 pub(crate) use cpu::{crash, work};
 pub(crate) use microkit_futex_kernel::sel4::yield_now;
@@ -49,8 +49,20 @@ pub(crate) fn cores() -> usize {
 
 pub(crate) fn clock() -> u64 {
     const SECOND: u64 = 1_000_000_000;
-    let (ticks, rate) = (cpu::counter(), shared().settings.ticks_per_second);
+    let rate = match shared().settings.ticks_per_second {
+        0 => measured_rate(),
+        rate => rate,
+    };
+    let ticks = cpu::counter();
     ticks / rate * SECOND + ticks % rate * SECOND / rate
+}
+
+/// The x86 kernel measures its counter at boot. On a busy host the result can be far out, and then
+/// every budget and timeout in the guest is out by as much.
+fn measured_rate() -> u64 {
+    // SAFETY: the runner maps the page there, and the megahertz follow a header of two words.
+    let megahertz = unsafe { ((COUNTER_PAGE + 16) as *const u32).read() };
+    u64::from(megahertz) * 1_000_000
 }
 
 pub(crate) fn stop_child(child: u8) {

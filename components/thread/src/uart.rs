@@ -1,35 +1,34 @@
-//! The console's device, which one supervisor in the system drives. Firmware has set it up.
+//! The console's device, which one supervisor in the system drives.
 
-use core::hint::spin_loop;
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use microkit_futex_abi::program::console;
+use microkit_futex_abi::serial::{Model, Registers, Width};
+use microkit_futex_kernel::constants::SYS_DEBUG_PUT_CHAR;
 use microkit_futex_kernel::syscall::{Message, syscall};
 
 use crate::program::{LINKED, program};
 
-/// `seL4_SysDebugPutChar`, which only a kernel that prints has.
-const SYS_DEBUG_PUT_CHAR: u64 = -12_i64 as u64;
-
-const DATA: usize = 0;
-const PL011_FLAGS: usize = 0x18;
-const PL011_FULL: u8 = 1 << 5;
-const NS16550_STATUS: usize = 5;
-const NS16550_EMPTY: u8 = 1 << 5;
+static IS_SET_UP: AtomicBool = AtomicBool::new(false);
 
 pub(crate) fn write(bytes: &[u8]) {
-    bytes.iter().copied().for_each(put);
+    for &byte in bytes {
+        while !try_put(byte) {
+            core::hint::spin_loop();
+        }
+    }
 }
 
-fn put(byte: u8) {
-    let is_full = match program().console {
-        console::PL011 => || registers::read(PL011_FLAGS) & PL011_FULL != 0,
-        console::NS16550 => || registers::read(NS16550_STATUS) & NS16550_EMPTY == 0,
-        _ => return put_through_kernel(byte),
+/// Sends `byte` if the port has room for it, and says whether it had.
+pub(crate) fn try_put(byte: u8) -> bool {
+    let Some(model) = Model::numbered(program().console) else {
+        put_through_kernel(byte);
+        return true;
     };
-    while is_full() {
-        spin_loop();
+    let mut port = Port(program().console_address);
+    if !IS_SET_UP.swap(true, Relaxed) {
+        model.set_up(&mut port);
     }
-    registers::write(DATA, byte);
+    model.try_send(&mut port, byte)
 }
 
 fn put_through_kernel(byte: u8) {
@@ -40,54 +39,71 @@ fn put_through_kernel(byte: u8) {
     }
 }
 
-#[cfg(not(target_arch = "x86_64"))]
-mod registers {
-    fn at(offset: usize) -> *mut u8 {
-        core::ptr::with_exposed_provenance_mut(super::program().console_address as usize + offset)
+/// The address of the first register. On x86, one that fits in 16 bits is an I/O port.
+struct Port(u64);
+
+impl Registers for Port {
+    fn read(&mut self, offset: usize, width: Width) -> u32 {
+        let address = self.0 as usize + offset;
+        #[cfg(target_arch = "x86_64")]
+        if let Ok(port) = address.try_into() {
+            return io_ports::read(port).into();
+        }
+        // SAFETY: `wire` mapped the device there.
+        unsafe {
+            match width {
+                Width::Byte => (address as *const u8).read_volatile().into(),
+                Width::Word => (address as *const u32).read_volatile(),
+            }
+        }
     }
 
-    pub fn read(offset: usize) -> u8 {
+    fn write(&mut self, offset: usize, width: Width, value: u32) {
+        let address = self.0 as usize + offset;
+        #[cfg(target_arch = "x86_64")]
+        if let Ok(port) = address.try_into() {
+            return io_ports::write(port, value as u8);
+        }
         // SAFETY: `wire` mapped the device there.
-        unsafe { at(offset).read_volatile() }
-    }
-
-    pub fn write(offset: usize, value: u8) {
-        // SAFETY: `wire` mapped the device there.
-        unsafe { at(offset).write_volatile(value) }
+        unsafe {
+            match width {
+                Width::Byte => (address as *mut u8).write_volatile(value as u8),
+                Width::Word => (address as *mut u32).write_volatile(value),
+            }
+        }
     }
 }
 
 #[cfg(target_arch = "x86_64")]
-mod registers {
+mod io_ports {
     use microkit_futex_abi::program::CONSOLE_PORTS_ID;
-    use microkit_futex_kernel::constants::{IO_PORT_CAPS, ONE_LABEL, ONE_WORD, SYS_CALL};
+    use microkit_futex_kernel::constants::{
+        IO_PORT_CAPS, ONE_LABEL, ONE_WORD, PORT_IN_BEFORE_OUT, SYS_CALL,
+    };
 
-    use super::{Message, program, syscall};
+    use super::{Message, syscall};
 
     unsafe extern "C" {
         /// The linker puts this at the address that equals `X86IOPortOut8`.
         static microkit_futex_port_out_label: u8;
     }
 
-    /// `X86IOPortIn8`, `In16` and `In32` come just before `Out8`.
-    const IN_BEFORE_OUT: u64 = 3;
-
-    fn invoke(before_out: u64, offset: usize, value: u8) -> u8 {
+    fn invoke(before_out: u64, port: u16, value: u8) -> u8 {
         let label = &raw const microkit_futex_port_out_label as u64 - before_out;
         let message = Message {
             cap_or_badge: IO_PORT_CAPS + u64::from(CONSOLE_PORTS_ID),
             info: label * ONE_LABEL + 2 * ONE_WORD,
-            words: [program().console_address + offset as u64, value.into(), 0, 0],
+            words: [port.into(), value.into(), 0, 0],
         };
         // SAFETY: the call changes nothing in this PD.
         unsafe { syscall(SYS_CALL, message, 0, 0) }.words[0] as u8
     }
 
-    pub fn read(offset: usize) -> u8 {
-        invoke(IN_BEFORE_OUT, offset, 0)
+    pub fn read(port: u16) -> u8 {
+        invoke(PORT_IN_BEFORE_OUT, port, 0)
     }
 
-    pub fn write(offset: usize, value: u8) {
-        invoke(0, offset, value);
+    pub fn write(port: u16, value: u8) {
+        invoke(0, port, value);
     }
 }

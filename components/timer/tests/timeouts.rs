@@ -2,7 +2,8 @@
 
 use std::cell::Cell;
 
-use microkit_futex_timer::{Device, Timeouts};
+use microkit_futex_kernel::counter::Clock;
+use microkit_futex_timer::{Alarm, Timeouts};
 
 /// 16 ns to a tick, as on QEMU's ARM board.
 const FREQUENCY: u64 = 62_500_000;
@@ -15,16 +16,18 @@ struct Model {
     arming_delay: u64,
 }
 
-impl Device for &Model {
-    fn frequency(&self) -> u64 {
-        FREQUENCY
+impl Model {
+    fn timeouts(&self) -> Timeouts<&Self> {
+        Timeouts::new(self, Clock::new(FREQUENCY).unwrap())
     }
+}
 
+impl Alarm for &Model {
     fn ticks(&self) -> u64 {
         self.ticks.get()
     }
 
-    fn arm(&mut self, ticks: u64) {
+    fn arm(&mut self, ticks: u64, _: &Clock) {
         self.ticks.set(self.ticks.get() + self.arming_delay);
         self.alarm.set(Some(ticks).filter(|&alarm| alarm > self.ticks.get()));
     }
@@ -36,10 +39,10 @@ impl Device for &Model {
 
 /// Sets timeouts and follows a few alarms. Returns each notification's channel and tick.
 fn notifications(model: &Model, requests: &[(u8, u64)]) -> Vec<(u8, u64)> {
-    let mut timeouts = Timeouts::new(model);
+    let mut timeouts = model.timeouts();
     let mut seen = Vec::new();
     for &(channel, nanoseconds) in requests {
-        timeouts.set(channel, nanoseconds);
+        timeouts.set(channel, nanoseconds, |channel| seen.push((channel, model.ticks.get())));
     }
     for _ in 0..10 {
         timeouts.expire(|channel| seen.push((channel, model.ticks.get())));
@@ -69,7 +72,7 @@ fn each_channel_has_one_timeout_and_the_last_request_counts() {
 #[test]
 fn a_deadline_that_passes_while_the_alarm_is_set_is_not_lost() {
     let model = Model { arming_delay: 50, ..Model::default() };
-    assert_eq!(notifications(&model, &[(1, 160), (2, 1280)]), [(1, 50), (2, 100)]);
+    assert_eq!(notifications(&model, &[(1, 160), (2, 480)]), [(1, 50), (2, 100)]);
 }
 
 #[test]
@@ -83,5 +86,16 @@ fn a_huge_timeout_does_not_wrap() {
 fn the_time_is_exact_after_a_century() {
     let seconds = 100 * 365 * 86_400;
     let model = Model { ticks: Cell::new(seconds * FREQUENCY + 3), ..Model::default() };
-    assert_eq!(Timeouts::new(&model).now(), seconds * 1_000_000_000 + 48);
+    assert_eq!(model.timeouts().now(), seconds * 1_000_000_000 + 48);
+}
+
+#[test]
+fn a_timeout_that_is_due_is_delivered_even_if_it_is_replaced_before_the_alarm_comes() {
+    let model = Model::default();
+    let (mut timeouts, mut seen) = (model.timeouts(), Vec::new());
+    for _ in 0..3 {
+        timeouts.set(1, 160, |channel| seen.push((channel, model.ticks.get())));
+        model.ticks.set(model.ticks.get() + 20);
+    }
+    assert_eq!(seen, [(1, 20), (1, 40)]);
 }

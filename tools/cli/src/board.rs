@@ -1,10 +1,12 @@
-//! The boards and kernel configurations that QEMU can boot.
+//! The boards of `boards.ini`, and the kernel's configurations.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use clap::ValueEnum;
+use clap::builder::PossibleValue;
 
-/// A board for which there is a timer driver.
+/// A board that the suites boot in QEMU. There is one for each architecture.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Board {
     /// The ARM generic timer
@@ -30,10 +32,56 @@ impl Board {
 
     /// Its value for a key of `boards.ini`, which is empty if it has none.
     pub fn value(self, key: &str) -> &'static str {
-        let heading = format!("[{self}]");
-        (TABLE.lines().skip_while(|line| *line != heading).take_while(|line| !line.is_empty()))
-            .find_map(|line| line.strip_prefix(key)?.strip_prefix(" = "))
-            .unwrap_or_default()
+        SdkBoard::from(self).value(key)
+    }
+
+    /// Its value for a key of `boards.ini`, in decimal or with `0x`.
+    pub fn number(self, key: &str) -> Option<u64> {
+        SdkBoard::from(self).number(key)
+    }
+
+    /// The architecture, as seL4, QEMU and clang name it.
+    pub fn architecture(self) -> &'static str {
+        self.value("architecture")
+    }
+}
+
+/// Any board of the SDK.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SdkBoard(&'static str);
+
+impl SdkBoard {
+    /// Every board.
+    pub fn all() -> &'static [Self] {
+        static ALL: LazyLock<Vec<SdkBoard>> = LazyLock::new(|| {
+            let names = TABLE.lines().filter_map(|line| line.strip_prefix('[')?.strip_suffix(']'));
+            names.map(SdkBoard).collect()
+        });
+        &ALL
+    }
+
+    /// The board that the SDK calls `name`.
+    pub fn named(name: &str) -> Option<Self> {
+        Self::all().iter().copied().find(|board| board.0 == name)
+    }
+}
+
+#[doc(hidden)]
+impl SdkBoard {
+    /// The first of the boards that have its timer and its console, which may be itself.
+    pub fn family(self) -> Self {
+        Self::named(self.own_value("same_as")).unwrap_or(self)
+    }
+
+    /// The QEMU board of its architecture.
+    pub fn alike(self) -> Board {
+        let mut boards = Board::ALL.into_iter();
+        boards.find(|it| it.architecture() == self.value("architecture")).expect("a known one")
+    }
+
+    /// Its value for a key of `boards.ini`, which is empty if it has none.
+    pub fn value(self, key: &str) -> &'static str {
+        self.family().own_value(key)
     }
 
     /// Its value for a key of `boards.ini`, in decimal or with `0x`.
@@ -42,9 +90,33 @@ impl Board {
         text.strip_prefix("0x").map_or(text.parse(), |hex| u64::from_str_radix(hex, 16)).ok()
     }
 
-    /// The architecture, as seL4, QEMU and clang name it.
-    pub fn architecture(self) -> &'static str {
-        self.value("architecture")
+    fn own_value(self, key: &str) -> &'static str {
+        let heading = format!("[{self}]");
+        (TABLE.lines().skip_while(|line| *line != heading).take_while(|line| !line.is_empty()))
+            .find_map(|line| line.strip_prefix(key)?.strip_prefix(" = "))
+            .unwrap_or_default()
+    }
+}
+
+impl From<Board> for SdkBoard {
+    fn from(board: Board) -> Self {
+        Self::named(&board.to_string()).expect("boards.ini has the QEMU boards")
+    }
+}
+
+impl ValueEnum for SdkBoard {
+    fn value_variants<'a>() -> &'a [Self] {
+        Self::all()
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        Some(PossibleValue::new(self.0))
+    }
+}
+
+impl fmt::Display for SdkBoard {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.pad(self.0)
     }
 }
 
@@ -81,7 +153,8 @@ pub struct Platform {
 }
 
 impl Platform {
-    /// Whether its kernel can lose a reschedule. See docs/kernel-defects.md.
+    /// Whether its kernel can lose a reschedule, in an SDK that has that defect. See
+    /// docs/kernel-defects.md.
     pub fn needs_heartbeats(self) -> bool {
         self.board == Board::QemuVirtRiscv64 && self.config.cores() > 1
     }

@@ -4,10 +4,14 @@ use crate::Board;
 
 const GIGAHERTZ: u64 = 1_000_000_000;
 
-/// The frequency of the counter behind `pd::clock`.
+/// The frequency of the guest's counter, where QEMU fixes it.
+pub fn fixed_frequency(board: Board, icount: bool) -> Option<u64> {
+    board.number("counter_hz").or(icount.then_some(GIGAHERTZ))
+}
+
+/// The frequency of the guest's counter, by the host's clock.
 pub fn counter_frequency(board: Board, icount: bool) -> u64 {
-    let fixed = board.number("counter_hz").or(icount.then_some(GIGAHERTZ));
-    fixed.unwrap_or_else(host_counter_frequency)
+    fixed_frequency(board, icount).unwrap_or_else(host_counter_frequency)
 }
 
 /// On an x86 host, the guest's time-stamp counter is the host's.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use anyhow::{Context, Result, ensure};
 use microkit_futex_cli::wire;
-use pd::settings::{PORT_ID, SHARED_PAGE, Settings, UART};
+use pd::settings::{COUNTER_PAGE, PORT_ID, SHARED_PAGE, Settings, UART};
 use roxmltree::{Document, Node};
 use zerocopy::IntoBytes;
 
@@ -69,7 +69,7 @@ pub fn equip(text: &str, board: Board, uses_pd: impl Fn(&str) -> bool) -> Result
             equipped.console_ports.push(port);
             format!(
                 r#"<ioport id="{PORT_ID}" addr="{port:#x}" size="1" setvar_addr="pd_console_port" />"#
-            )
+            ) + &format!(r#"<map mr="pd_counter" vaddr="{COUNTER_PAGE:#x}" perms="r" />"#)
         };
     }
     let end = text[..document.root_element().range().end].rfind("</").context("no end tag")?;
@@ -80,6 +80,8 @@ pub fn equip(text: &str, board: Board, uses_pd: impl Fn(&str) -> bool) -> Result
     if let Some(address) = uart {
         equipped.text +=
             &format!(r#"<memory_region name="pd_uart" size="0x1000" phys_addr="{address:#x}" />"#);
+    } else {
+        equipped.text += r#"<memory_region name="pd_counter" prefill_bootinfo="x86_tsc_freq" />"#;
     }
     equipped.text += &text[end..];
     Ok(equipped)
@@ -89,7 +91,7 @@ pub fn equip(text: &str, board: Board, uses_pd: impl Fn(&str) -> bool) -> Result
 pub fn settings(platform: Platform, icount: bool, argument: &str) -> Result<Vec<u8>> {
     let mut settings = Settings {
         cores: platform.config.cores() as u64,
-        ticks_per_second: clock::counter_frequency(platform.board, icount),
+        ticks_per_second: clock::fixed_frequency(platform.board, icount).unwrap_or(0),
         argument_length: argument.len() as u64,
         argument: [0; 256],
     };

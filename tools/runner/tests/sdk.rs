@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
-use std::process::Command;
+use std::process::{Command, Output};
 
 use tempfile::TempDir;
 
@@ -38,17 +38,21 @@ impl Machine {
         String::from_utf8(output.stdout).unwrap()
     }
 
-    /// The SDK's path, or the exit code and message.
-    fn find(&self, variables: &[(&str, &str)]) -> Result<PathBuf, (i32, String)> {
+    fn run(&self, variables: &[(&str, &str)]) -> Output {
         let url = format!("file://{}", self.path("sdk.tar.gz").display()).replace(' ', "%20");
-        let output = Command::new(runner::root().join("tools/scripts/sdk.sh"))
+        Command::new(runner::root().join("tools/scripts/sdk.sh"))
             .env_clear()
             .env("PATH", std::env::var_os("PATH").unwrap())
             .env("XDG_CACHE_HOME", self.path("cache"))
             .env("SDK_URL", url)
             .envs(variables.iter().copied())
             .output()
-            .unwrap();
+            .unwrap()
+    }
+
+    /// The SDK's path, or the exit code and message.
+    fn find(&self, variables: &[(&str, &str)]) -> Result<PathBuf, (i32, String)> {
+        let output = self.run(variables);
         match output.status.code().unwrap() {
             0 => Ok(String::from_utf8(output.stdout).unwrap().trim_end().into()),
             code => Err((code, String::from_utf8(output.stderr).unwrap())),
@@ -104,12 +108,46 @@ fn a_broken_download_leaves_nothing_behind() {
 }
 
 #[test]
-fn another_version_is_refused_by_name() {
-    let machine = Machine::with_release("2.1.0");
-    let message = "is Microkit 2.1.0, but this project needs 2.3.0";
-    machine.assert_fails_cleanly(&[], WRONG, message);
-    let named = machine.path(NAME);
-    machine.assert_fails_cleanly(&[("MICROKIT_SDK", named.to_str().unwrap())], WRONG, message);
+fn an_older_release_and_another_major_one_are_refused_with_the_reason() {
+    for (version, reason) in [
+        ("2.2.0", "is Microkit 2.2.0, but this project needs 2.3.0 or a later 2.x: an older one"),
+        ("2.2.0-dev", "<cspace>"),
+        ("1.4.1", "<cspace>"),
+        ("3.0.0", "a new major version"),
+        ("two", "no version"),
+    ] {
+        let machine = Machine::with_release(version);
+        machine.assert_fails_cleanly(&[], WRONG, reason);
+        let named = machine.path(NAME);
+        machine.assert_fails_cleanly(&[("MICROKIT_SDK", named.to_str().unwrap())], WRONG, reason);
+    }
+}
+
+#[test]
+fn every_later_release_is_taken_and_an_unknown_one_gets_one_line_of_notice() {
+    for (version, lines) in
+        [("2.3.0", 0), ("2.3.0-dev", 0), ("2.3.1", 0), ("2.4.0", 0), ("2.4.1", 1), ("2.10.0", 1)]
+    {
+        let machine = Machine::with_release(version);
+        let output = machine.run(&[("MICROKIT_SDK", machine.path(NAME).to_str().unwrap())]);
+        let notice = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.success(), "{notice}");
+        assert_eq!(notice.lines().filter(|line| line.contains(version)).count(), lines, "{notice}");
+    }
+}
+
+#[test]
+fn sdk_version_chooses_the_download() {
+    let machine = Machine::with_release("2.4.0");
+    machine.assert_fails_cleanly(&[], WRONG, "is Microkit 2.4.0, but SDK_VERSION is 2.3.0");
+    machine.assert_fails_cleanly(
+        &[("SDK_VERSION", "2.1.0")],
+        WRONG,
+        "SDK_VERSION is Microkit 2.1.0",
+    );
+    machine.assert_fails_cleanly(&[("SDK_VERSION", "2.4.0/../x")], WRONG, "no version");
+    let sdk = machine.path("cache/microkit-futex/microkit-sdk-2.4.0");
+    assert_eq!(machine.find(&[("SDK_VERSION", "2.4.0")]), Ok(sdk));
 }
 
 #[test]

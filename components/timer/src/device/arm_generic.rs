@@ -2,36 +2,24 @@
 
 use core::arch::asm;
 
-use crate::Device;
+use microkit_futex_kernel::counter::Clock;
+
+use crate::Alarm;
 
 const ENABLE: u64 = 1;
 
-pub struct Timer {
-    frequency: u64,
-}
+microkit_futex_kernel::setvar!(pub fn board = microkit_futex_timer_for_qemu_virt_aarch64);
 
-impl Timer {
-    pub fn start() -> Self {
-        let frequency;
-        // SAFETY: reads a register.
-        unsafe { asm!("mrs {}, cntfrq_el0", out(reg) frequency, options(nostack)) };
-        Self { frequency }
+pub struct Device;
+
+impl Device {
+    pub fn start() -> Result<Self, &'static str> {
+        Ok(Self)
     }
 }
 
-impl Device for Timer {
-    fn frequency(&self) -> u64 {
-        self.frequency
-    }
-
-    fn ticks(&self) -> u64 {
-        let ticks;
-        // SAFETY: reads a register. The barrier keeps the read from happening early.
-        unsafe { asm!("isb", "mrs {}, cntpct_el0", out(reg) ticks, options(nostack)) };
-        ticks
-    }
-
-    fn arm(&mut self, ticks: u64) {
+impl Alarm for Device {
+    fn arm(&mut self, ticks: u64, _: &Clock) {
         // SAFETY: the kernel uses another timer, so this one is the PD's alone.
         unsafe {
             asm!("msr cntp_cval_el0, {}", "msr cntp_ctl_el0, {}", "isb",

@@ -1,7 +1,8 @@
 //! The parts that an archive from `make dist` has ready, in `prebuilt/BOARD/CONFIG`.
 //!
 //! `prebuilt/CONTENTS` gives the version that built them, and then a checksum and a path on each
-//! line. It catches files that were mixed up by mistake, and is no signature.
+//! line. It catches files that were mixed up by mistake, and is no signature. Beside the parts lie the
+//! facts that they took from their SDK, which the user's must share.
 
 use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hasher};
@@ -19,6 +20,7 @@ pub struct Archive {
 impl Archive {
     pub const FOLDER: &str = "prebuilt";
     pub const CONTENTS: &str = "prebuilt/CONTENTS";
+    pub const FACTS: &str = "FACTS";
     pub const MIXED: &str = "Parts of different versions do not work together: unpack one archive \
                              afresh, into an empty folder.";
 
@@ -37,6 +39,11 @@ impl Archive {
     /// The path of a part, from the top folder.
     pub fn path(on: &BoardDir, file: &str) -> String {
         format!("{}/{}/{file}", Self::FOLDER, on.names().join("/"))
+    }
+
+    /// The contents of a board's [`FACTS`](Self::FACTS).
+    pub fn facts(on: &BoardDir) -> Result<String> {
+        Ok(on.linked_facts()?.join("\n") + "\n")
     }
 
     pub fn contents(&self) -> Result<String> {
@@ -64,6 +71,14 @@ impl Archive {
         let entry = Self::entry(&name, &bytes);
         let is_listed = contents.lines().any(|line| line == entry);
         ensure!(is_listed, "{} is not the archive's own. {}", path.display(), Self::MIXED);
+        let built_with = read(&self.folder.join(Self::path(on, Self::FACTS)))?;
+        for (ours, theirs) in String::from_utf8_lossy(&built_with).lines().zip(on.linked_facts()?) {
+            ensure!(
+                ours == theirs,
+                "the archive's parts were built with {ours}, but this SDK has {theirs}. Run `make \
+                 dist` with this SDK, or install the command with Cargo."
+            );
+        }
         Ok(bytes)
     }
 }

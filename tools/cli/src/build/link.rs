@@ -1,13 +1,20 @@
 //! Links program images, and libraries for C.
 
+use std::io::Cursor;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::{env, fs};
 
 use anyhow::Result;
+use ar_archive_writer::{
+    ArchiveKind, DEFAULT_OBJECT_READER, NewArchiveMember, write_archive_to_stream,
+};
 
 use super::sdk::BoardDir;
-use super::tools::{llvm_tool, output_of};
+use super::stamp::Stamp;
+use super::tools::{llvm_tool, output_of, read};
+
+/// The name, in a library, of the object that holds its Rust.
+pub(super) const OBJECT: &str = "microkit_futex.o";
 
 /// What the linker makes a program image from, besides libmicrokit.
 #[derive(Clone, Debug, Default)]
@@ -39,7 +46,7 @@ impl Link {
         linker.arg("--start-group");
         linker.args((!self.without_libmicrokit).then(|| on.path.join("lib/libmicrokit.a")));
         linker.args(&self.files).args(&self.options).arg("--end-group");
-        output_of(linker.arg("-o").arg(image)).map(drop)
+        output_of(linker.args(Stamp::options(on)).arg("-o").arg(image)).map(drop)
     }
 }
 
@@ -61,7 +68,18 @@ pub fn library(
     output: &Path,
 ) -> Result<()> {
     let work = tempfile::tempdir()?;
-    let [object, archive] = ["microkit_futex.o", "library.a"].map(|name| work.path().join(name));
+    let object = work.path().join(OBJECT);
+    one_object(files, exports, weak_exports, &object)?;
+    static_library(&[object], output)
+}
+
+/// The object of a [`library`].
+pub(super) fn one_object(
+    files: &[PathBuf],
+    exports: &[&str],
+    weak_exports: &[&str],
+    object: &Path,
+) -> Result<()> {
     let each = |option: &str, names: &[&str]| -> Vec<_> {
         names.iter().map(|name| format!("--{option}={name}")).collect()
     };
@@ -73,15 +91,25 @@ pub fn library(
             .args(each("undefined", &exports))
             .args(files)
             .arg("-o")
-            .arg(&object),
+            .arg(object),
     )?;
     output_of(
         (llvm_tool("rust-objcopy", "llvm-objcopy").args(each("keep-global-symbol", &exports)))
             .args(each("weaken-symbol", weak_exports))
             .args(["--remove-section=.riscv.attributes", "--wildcard", "--remove-section=.llvm*"])
-            .arg(&object),
-    )?;
-    let archiver = env::var_os("AR").filter(|name| !name.is_empty()).unwrap_or("ar".into());
-    output_of(Command::new(archiver).arg("rcsD").arg(&archive).arg(object))?;
-    Ok(fs::copy(archive, output).map(drop)?)
+            .arg(object),
+    )
+    .map(drop)
+}
+
+/// Writes a static library of ELF objects, with its index. The host's `ar` may not know ELF.
+pub(super) fn static_library(objects: &[PathBuf], output: &Path) -> Result<()> {
+    let member = |path: &PathBuf| {
+        let name = path.file_name().unwrap_or_default().display().to_string();
+        Ok(NewArchiveMember::new(read(path)?, &DEFAULT_OBJECT_READER, name))
+    };
+    let members = objects.iter().map(member).collect::<Result<Vec<_>>>()?;
+    let mut bytes = Cursor::new(Vec::new());
+    write_archive_to_stream(&mut bytes, &members, ArchiveKind::Gnu, false, None)?;
+    Ok(std::fs::write(output, bytes.into_inner())?)
 }

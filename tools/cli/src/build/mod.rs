@@ -5,19 +5,22 @@
 
 mod archive;
 mod compile;
+mod facts;
 mod link;
 mod parts;
 mod picolibc;
 mod posix;
 mod sdk;
+mod stamp;
 mod threads;
 mod tools;
 
 pub use archive::Archive;
 pub use compile::Compiler;
 pub use link::{Link, library};
-pub use parts::{PARTS, Part, make_part};
+pub use parts::{PARTS, Part, make_part, timer_board_symbol};
 pub use picolibc::package_folder;
 pub use posix::{Posix, posix_library};
-pub use sdk::{BoardDir, Sdk};
+pub use sdk::{BoardDir, Sdk, Version};
+pub use stamp::Stamp;
 pub use tools::{output_of, read, write_if_changed};

@@ -3,6 +3,7 @@
 //! A row of [`PARTS`] is all that a new one needs: `microkit-futex build`, the makefile's pattern
 //! rule, the runner and the archive take it from there.
 
+use std::fmt::Display;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -14,7 +15,7 @@ use super::link::{Link, library};
 use super::picolibc::picolibc;
 use super::posix::posix;
 use super::sdk::BoardDir;
-use super::tools::{read, write_if_changed};
+use super::tools::{llvm_tool, output_of, read, write_if_changed};
 
 pub struct Part {
     /// What `microkit-futex build` calls it.
@@ -80,7 +81,18 @@ fn component(compiler: &mut Compiler, name: &str, features: &str, on: &BoardDir)
 fn timer(compiler: &mut Compiler, on: &BoardDir, image: &Path) -> Result<()> {
     let mut link = component(compiler, "timer", "", on)?;
     link.options.extend(on.define_label("microkit_futex_irq_ack_label", "IRQAckIRQ")?);
-    link.run(on, image)
+    link.run(on, image)?;
+    let (compiled_for, wanted) = (timer_board_symbol(on.alike), timer_board_symbol(on.family()));
+    if compiled_for != wanted {
+        let rename = format!("--redefine-sym={compiled_for}={wanted}");
+        output_of(llvm_tool("rust-objcopy", "llvm-objcopy").arg(rename).arg(image))?;
+    }
+    Ok(())
+}
+
+/// The word that only the timer's image for this board has.
+pub fn timer_board_symbol(board: impl Display) -> String {
+    format!("microkit_futex_timer_for_{board}")
 }
 
 fn c_library(compiler: &mut Compiler, on: &BoardDir, output: &Path) -> Result<()> {

@@ -11,8 +11,12 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use super::compile::Compiler;
+use super::link::static_library;
 use super::sdk::BoardDir;
 use super::tools::{output_of, read};
+
+/// In CMake's build folder.
+const LIBRARY: &str = "picolibc/libc.a";
 
 /// The folder, with its `Cargo.toml`, of a package that the workspace at `root` depends on. Cargo
 /// fetches it if need be.
@@ -68,13 +72,22 @@ fn build(project: &Path, sources: &Path, architecture: &str, flags: &str, at: &P
         format!("-DCMAKE_C_FLAGS={flags} -nostdlibinc -w"),
         format!("-DCMAKE_ASM_FLAGS={flags}"),
     ]);
-    let mut compile = Command::new("ninja");
-    compile.arg("-C").arg(at);
-    for mut command in [configure, compile] {
-        // Both say a great deal, which is of interest only if they fail.
-        let output = command.output().context("building picolibc needs cmake and ninja")?;
-        let [said, errors] = [&output.stdout, &output.stderr].map(|it| String::from_utf8_lossy(it));
-        ensure!(output.status.success(), "cannot build picolibc:\n{said}{errors}");
-    }
-    Ok(())
+    quietly(&mut configure)?;
+
+    // Ninja makes only the objects, since the host's `ar` may not know ELF.
+    let ninja =
+        |arguments: &[&str]| quietly(Command::new("ninja").arg("-C").arg(at).args(arguments));
+    let inputs = ninja(&["-t", "query", LIBRARY])?;
+    let objects: Vec<_> = inputs.lines().map(str::trim).filter(|it| it.ends_with(".obj")).collect();
+    ensure!(!objects.is_empty(), "ninja names no object of {LIBRARY}");
+    ninja(&objects)?;
+    static_library(&Vec::from_iter(objects.iter().map(|it| at.join(it))), &at.join(LIBRARY))
+}
+
+/// CMake and Ninja say a great deal, which is of interest only if they fail.
+fn quietly(command: &mut Command) -> Result<String> {
+    let output = command.output().context("building picolibc needs cmake and ninja")?;
+    let [said, errors] = [&output.stdout, &output.stderr].map(|it| String::from_utf8_lossy(it));
+    ensure!(output.status.success(), "cannot build picolibc:\n{said}{errors}");
+    Ok(said.into_owned())
 }

@@ -1,15 +1,15 @@
 //! The libraries and headers of a threaded C program.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::{env, fs};
 
 use anyhow::{Context, Result};
 use object::read::archive::ArchiveFile;
 use object::{FileFlags, Object, ObjectSymbol, SymbolScope};
 
 use super::compile::Compiler;
-use super::link::library;
+use super::link::{OBJECT, one_object, static_library};
 use super::parts::make_part;
 use super::sdk::BoardDir;
 use super::tools::{output_of, read};
@@ -57,7 +57,8 @@ pub(super) fn posix(compiler: &mut Compiler, on: &BoardDir, output: &Path) -> Re
     }
     let rust = compiler.component("posix", on.alike, "")?;
     let exports = exports(&read(&rust)?, on)?;
-    library(&[rust], &Vec::from_iter(exports.iter().map(String::as_str)), &[], output)?;
+    let object = output.with_file_name(OBJECT);
+    one_object(&[rust], &Vec::from_iter(exports.iter().map(String::as_str)), &[], &object)?;
 
     let work = output.with_extension("work");
     let mut options = unpack_picolibc(compiler, on, &work)?;
@@ -66,8 +67,7 @@ pub(super) fn posix(compiler: &mut Compiler, on: &BoardDir, output: &Path) -> Re
     let sources = ["c11.c", "glue.c", "unsupported.c"]
         .map(|file| compiler.root.join("components/posix/libc").join(file));
     let objects = compiler.c(&sources, &options, on, &work)?;
-    let archiver = env::var_os("AR").filter(|name| !name.is_empty()).unwrap_or("ar".into());
-    output_of(Command::new(archiver).arg("rsD").arg(output).args(objects))?;
+    static_library(&[vec![object], objects].concat(), output)?;
     compiler.posix_libraries.insert(on.alike.architecture(), read(output)?);
     Ok(())
 }

@@ -8,10 +8,20 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, bail};
 
 use super::tools::{output_of, read};
-use crate::board::Board;
+use crate::board::{Board, SdkBoard};
 
-/// How `sdk.sh` says that there is no SDK to be had.
+const SCRIPT: &str = "tools/scripts/sdk.sh";
+/// How that script says that there is no SDK to be had.
 const NO_SDK: i32 = 3;
+
+/// A release's major, minor and patch numbers.
+pub type Version = [u32; 3];
+
+/// The first three numbers of a text such as `2.3.0-dev`, which the Microkit writes after 2.3.0.
+pub(super) fn parse_version(text: &str) -> Option<Version> {
+    let mut numbers = text.split(|c: char| !c.is_ascii_digit()).map(|it| it.parse().ok());
+    Some([numbers.next()??, numbers.next()??, numbers.next()??])
+}
 
 #[derive(Clone, Debug)]
 pub struct Sdk {
@@ -20,14 +30,17 @@ pub struct Sdk {
 
 impl Sdk {
     /// How to get an SDK, for a user who has none.
-    pub const ADVICE: &str = "Set MICROKIT_SDK to an unpacked Microkit SDK 2.3.0, or let make download \
-                              it (SDK_DOWNLOAD=yes).";
+    pub const ADVICE: &str = "Set MICROKIT_SDK to an unpacked Microkit SDK, 2.3.0 or a later 2.x, or \
+                              let make download one (SDK_DOWNLOAD=yes).";
 
     /// Finds or downloads the SDK, by the script in the tree `root`. A wrong one is an error; having
     /// none is not.
     pub fn find(root: &Path) -> Result<Option<Self>> {
-        let script = root.join("tools/scripts/sdk.sh");
-        let output = Command::new(script).stderr(Stdio::inherit()).output()?;
+        Self::run_script(&mut Command::new(root.join(SCRIPT)))
+    }
+
+    fn run_script(script: &mut Command) -> Result<Option<Self>> {
+        let output = script.stderr(Stdio::inherit()).output()?;
         match output.status.code() {
             Some(0) => Ok(Some(Self { path: String::from_utf8(output.stdout)?.trim_end().into() })),
             Some(NO_SDK) => Ok(None),
@@ -44,6 +57,18 @@ impl Sdk {
     pub fn board(&self, platform: impl Display) -> Result<BoardDir> {
         BoardDir::open(&self.path.join("board").join(platform.to_string()))
     }
+
+    /// A board's folder that the user has named. The SDK around it must be one that
+    /// [`find`](Self::find) would take.
+    pub fn board_at(root: &Path, path: &Path) -> Result<BoardDir> {
+        let top = path.join("../../..");
+        if let Ok(top) = top.canonicalize()
+            && top.join("VERSION").is_file()
+        {
+            Self::run_script(Command::new(root.join(SCRIPT)).env("MICROKIT_SDK", top))?;
+        }
+        BoardDir::open(path)
+    }
 }
 
 /// The SDK's folder for any board in one configuration: its kernel, library and headers.
@@ -52,19 +77,42 @@ pub struct BoardDir {
     pub path: PathBuf,
     /// The board of the table that has the same architecture.
     pub alike: Board,
+    /// The SDK's version, if the folder is in its place in one.
+    pub version: Option<Version>,
+    /// The text of `gen_config.h`.
+    configuration: String,
 }
 
 impl BoardDir {
+    /// Opens the folder, and checks its files.
     pub fn open(path: &Path) -> Result<Self> {
         let header = read(&path.join("include/kernel/gen_config.h"))
             .with_context(|| format!("no Microkit board at {}", path.display()))?;
-        let header = String::from_utf8_lossy(&header);
-        let defined =
-            header.lines().find_map(|line| line.strip_prefix("#define CONFIG_SEL4_ARCH "));
+        let configuration = String::from_utf8_lossy(&header).into_owned();
         let alike = (Board::ALL.into_iter())
-            .find(|board| Some(board.architecture()) == defined.map(str::trim))
+            .find(|board| Some(board.architecture()) == option(&configuration, "SEL4_ARCH"))
             .with_context(|| format!("{} is not AArch64, RISC-V or x86-64", path.display()))?;
-        Ok(Self { path: std::path::absolute(path)?, alike })
+        let version = std::fs::read_to_string(path.join("../../../VERSION")).ok();
+        let version = version.as_deref().and_then(parse_version);
+        let on = Self { path: std::path::absolute(path)?, alike, version, configuration };
+        on.check().map(|()| on)
+    }
+
+    /// The value of the kernel's option `CONFIG_name`, if it is set.
+    pub fn option(&self, name: &str) -> Option<&str> {
+        option(&self.configuration, name)
+    }
+
+    /// Its row of `boards.ini`. A board with a name of the user's has that of its kernel's platform.
+    pub fn row(&self) -> Option<SdkBoard> {
+        let is_alike = self.option("PLAT") == Some(self.alike.value("kernel_platform"));
+        SdkBoard::named(self.names()[0]).or(is_alike.then(|| self.alike.into()))
+    }
+
+    /// The name that it shares with the boards that have the same devices, fit for a symbol.
+    pub fn family(&self) -> String {
+        let own = || self.names()[0].replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+        self.row().map_or_else(own, |row| row.family().to_string())
     }
 
     /// The names of the board and of the configuration.
@@ -107,4 +155,9 @@ impl BoardDir {
         tool.arg("--output").arg(image).arg("--report").arg(image.with_file_name("report.txt"));
         output_of(tool.arg("--search-path").args(search_paths)).map(drop)
     }
+}
+
+fn option<'a>(configuration: &'a str, name: &str) -> Option<&'a str> {
+    let start = format!("#define CONFIG_{name} ");
+    configuration.lines().find_map(|line| line.strip_prefix(&start)).map(str::trim)
 }

@@ -30,7 +30,12 @@ pub fn llvm_tool(rust_name: &str, usual_name: &str) -> Command {
         Some((libraries, tool)) if tool.is_file() => {
             let mut command = Command::new(tool);
             // Some releases of rust-objcopy cannot find the toolchain's LLVM by themselves.
-            command.env("LD_LIBRARY_PATH", libraries.join("../../.."));
+            let variable = if cfg!(target_os = "macos") {
+                "DYLD_FALLBACK_LIBRARY_PATH"
+            } else {
+                "LD_LIBRARY_PATH"
+            };
+            command.env(variable, libraries.join("../../.."));
             command
         }
         _ => Command::new(usual_name),

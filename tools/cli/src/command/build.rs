@@ -28,7 +28,7 @@ struct Target {
 impl Target {
     fn open(&self, root: &Path) -> Result<BoardDir> {
         match &self.board_dir {
-            Some(path) => BoardDir::open(path),
+            Some(path) => Sdk::board_at(root, path),
             None => Sdk::require(root)?.board(format!("{}/{}", self.board, self.config)),
         }
     }

@@ -21,12 +21,19 @@ pub struct Options {
 
 pub fn dist(Options { output }: Options) -> Result<()> {
     let root = tree::root()?;
-    let boards = boards_of(&Sdk::require(&root)?)?;
+    let mut boards = boards_of(&Sdk::require(&root)?)?;
     let name = concat!("microkit-futex-", env!("CARGO_PKG_VERSION"));
     let work = tempfile::tempdir()?;
     let top = work.path().join(name);
     tree::unpack(&top)?;
     write_if_changed(&top.join(tree::COMMAND), &read(&env::current_exe()?)?)?;
+
+    for on in &mut boards {
+        // The parts may be used with another SDK, so they must not tell `wire` of this one's version.
+        on.version = None;
+        let facts = top.join(Archive::path(on, Archive::FACTS));
+        write_if_changed(&facts, Archive::facts(on)?.as_bytes())?;
+    }
 
     let mut contents = tree::version() + "\n";
     let mut compiler = Compiler::new(&root);

@@ -12,7 +12,8 @@ use super::edit::{Editor, Markup, element};
 use super::heartbeats;
 use super::plan::{Plan, SERVER_IMAGE};
 use super::system::PAGE;
-use super::timer::{self, Device, Interrupt, Timer};
+use super::timer::{self, AddedTimer, Alarm, Device, Interrupt, Timer};
+use crate::build::timer_board_symbol;
 
 const SERVER_STACK_SIZE: u64 = 0x8000;
 const SETUP_SIZE: u64 = (size_of::<Setup>() as u64).next_multiple_of(PAGE);
@@ -54,11 +55,14 @@ fn additions(plan: &Plan, names: &RegionNames, folder: &str, editor: &mut Editor
         added.push(element("channel").holding(ends));
     }
     if let Some(timer) = &plan.timer {
-        if let Some(device) = timer.device {
-            added.extend(timer_driver(plan, names, timer, device));
-        }
+        added.extend(
+            timer.added.into_iter().flat_map(|it| our_timer(plan, names, folder, timer, it)),
+        );
         let caller = end(&server_name, TIMER_CHANNEL).with("pp", true).with("notify", false);
-        added.push(element("channel").holding([caller, end(timer.name, timer.channel)]));
+        // Only an image that was built for this board has the symbol, so the tool refuses any other.
+        let symbol = timer.added.map(|it| timer_board_symbol(it.board.family()));
+        let callee = end(timer.name, timer.channel).with_some("setvar_id", symbol);
+        added.push(element("channel").holding([caller, callee]));
     }
     for (cpu, period) in plan.heartbeats() {
         // Above every client, so that it is never ready, and so without a timeout, while one runs.
@@ -102,6 +106,14 @@ impl RegionNames {
 
     fn timer_registers(&self) -> String {
         format!("{}timer_registers", self.prefix)
+    }
+
+    fn alarm(&self) -> String {
+        format!("{}alarm", self.prefix)
+    }
+
+    fn frequency(&self) -> String {
+        format!("{}frequency", self.prefix)
     }
 
     fn mailbox(&self, client: &Client) -> String {
@@ -180,25 +192,57 @@ fn server(plan: &Plan, names: &RegionNames) -> Markup {
         .holding([cspace])
 }
 
-fn timer_driver(plan: &Plan, names: &RegionNames, timer: &Timer, device: Device) -> Vec<Markup> {
-    let irq = element("irq").with("id", timer::IRQ_ID);
-    let irq = match device.interrupt {
-        Interrupt::Line(number) => irq.with("irq", number),
-        Interrupt::IoApic { pin, vector } => {
-            irq.with("pin", pin).with("vector", vector).with("trigger", "edge")
-        }
-    };
-    let mut added = vec![Markup::BlankLine];
-    let mut pd = protection_domain(plan, timer.name, timer.priority, plan.server.cpu, timer::IMAGE)
-        .holding([irq]);
-    if let Some(address) = device.registers {
-        let name = names.timer_registers();
-        added.push(memory_region(&name, PAGE).with_hex("phys_addr", address));
-        pd = pd.holding([map(&name, timer::REGISTERS_ADDRESS, "rw")
-            .with("cached", false)
-            .with("setvar_vaddr", timer::REGISTERS_SYMBOL)]);
+/// The timer's PD, and what wakes it.
+fn our_timer(
+    plan: &Plan,
+    names: &RegionNames,
+    folder: &str,
+    timer: &Timer,
+    ours: AddedTimer,
+) -> Vec<Markup> {
+    let new_pd =
+        |name| protection_domain(plan, name, timer.priority, plan.server.cpu, timer::IMAGE);
+    let (mut added, mut pd) = (vec![Markup::BlankLine], new_pd(timer.name));
+    if let Some(counter) = ours.counter() {
+        added.push(counter.region(&names.frequency(), folder));
+        let page = map(&names.frequency(), timer::COUNTER_ADDRESS, "r");
+        pd = pd.holding([page.with("setvar_vaddr", timer::COUNTER_SYMBOL)]);
     }
-    added.push(pd);
+    match ours.alarm {
+        Alarm::Device(Device { interrupt, registers }) => {
+            let irq = element("irq").with("id", timer::ALARM_ID);
+            pd = pd.holding([match interrupt {
+                Interrupt::Line(number) => irq.with("irq", number),
+                Interrupt::IoApic { pin, vector } => {
+                    irq.with("pin", pin).with("vector", vector).with("trigger", "edge")
+                }
+            }]);
+            if let Some(address) = registers {
+                let name = names.timer_registers();
+                added.push(memory_region(&name, PAGE).with_hex("phys_addr", address));
+                pd = pd.holding([map(&name, timer::ALARM_ADDRESS, "rw")
+                    .with("cached", false)
+                    .with("setvar_vaddr", timer::REGISTERS_SYMBOL)]);
+            }
+            added.push(pd);
+        }
+        Alarm::Tick(period) => {
+            let [in_timer, in_tick] = timer::ALARM_SYMBOLS;
+            let page = |perms, symbol| {
+                [map(&names.alarm(), timer::ALARM_ADDRESS, perms).with("setvar_vaddr", symbol)]
+            };
+            let tick = new_pd(timer::TICK_NAME)
+                .with("budget", heartbeats::budget(period))
+                .with("period", period);
+            let ends = [timer.name, timer::TICK_NAME].map(|name| end(name, timer::ALARM_ID));
+            added.extend([
+                memory_region(&names.alarm(), PAGE),
+                pd.holding(page("rw", in_timer)),
+                tick.holding(page("r", in_tick)),
+                element("channel").holding(ends),
+            ]);
+        }
+    }
     added
 }
 

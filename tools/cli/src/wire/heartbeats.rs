@@ -3,10 +3,21 @@
 use std::collections::BTreeSet;
 
 use super::system::{Pd, System};
+use crate::board::SdkBoard;
+use crate::build::{Stamp, Version};
 
 pub const IMAGE: &str = "microkit_futex_heartbeat.elf";
 /// In microseconds. The kernel refuses a very short budget.
 pub const SHORTEST_PERIOD: u32 = 200;
+
+/// The first SDK whose kernel, seL4 17.0.0, loses no reschedule.
+const FIXED_IN: Version = [2, 4, 0];
+
+/// Whether the kernel that an image was linked for may have the defect.
+pub fn are_needed(stamp: &Stamp) -> bool {
+    SdkBoard::named(&stamp.board).is_none_or(|board| board.alike().architecture() == "riscv64")
+        && stamp.version.is_none_or(|version| version < FIXED_IN)
+}
 
 /// A beat needs almost none. But the kernel recovers an overrun at one budget a period, so with a
 /// small budget a beat that an emulator held up for milliseconds would be the last for seconds.

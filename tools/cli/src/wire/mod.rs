@@ -7,9 +7,11 @@
 
 mod addresses;
 mod blobs;
+mod boards;
 mod call_summary;
 mod calls;
 mod clients;
+mod counter;
 mod edit;
 mod elements;
 mod error;
@@ -37,7 +39,8 @@ mod xml;
 use std::path::Path;
 
 #[doc(inline)]
-pub use crate::board::Board;
+pub use crate::board::{Board, SdkBoard};
+pub use boards::BoardOptions;
 pub use error::Error;
 pub use files::{wire_file, wire_file_with};
 pub use options::{Budget, CallOptions, LendingOptions, Options, Pattern, TimeSlice};
@@ -80,6 +83,7 @@ fn wire_into(folder: &str, bytes: &[u8], settings: &Settings) -> Result<Wired, E
     let text = source::decode(bytes)?;
     let document = source::parse(&text)?;
     let system = system::System::read(&document, &settings.options.search_paths)?;
+    let settings = &boards::settle(&system, settings)?;
     let Some(threads) = threads::Threads::new(&system, settings, folder)? else {
         return outputs(&servers::plan_all(&system, settings)?, folder);
     };

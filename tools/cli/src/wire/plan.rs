@@ -11,7 +11,7 @@ use super::groups::Membership;
 use super::lending::{self, Participant};
 use super::regions::{self, Region};
 use super::system::{MAX_PRIORITY, PAGE, Pd, System};
-use super::timer::Timer;
+use super::timer::{AddedTimer, Timer};
 use super::{Budget, Error, Options, Settings, heartbeats};
 
 pub const SERVER_NAME: &str = "futex_server";
@@ -100,6 +100,11 @@ impl<'a> Plan<'a> {
         };
         plan.check_group_members()?;
         Ok(plan)
+    }
+
+    /// Our own timer, if this plan adds it.
+    pub fn added_timer(&self) -> Option<AddedTimer> {
+        self.timer.as_ref()?.added
     }
 
     /// The core and the period of each heartbeat.

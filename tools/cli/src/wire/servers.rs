@@ -36,7 +36,11 @@ pub fn plan_all<'a>(system: &'a System, settings: &'a Settings) -> Result<Vec<Pl
     timer::connect(system, settings, &mut plans)?;
     // A core needs only one heartbeat, however many servers can interrupt it.
     let exposed = plans.iter_mut().flat_map(|plan| std::mem::take(&mut plan.exposed_cores));
-    plans[0].exposed_cores = exposed.collect();
+    plans[0].exposed_cores = exposed.filter(|_| !settings.boards.keeps_reschedules).collect();
+    if settings.boards.dropped_heartbeats {
+        let note = "--heartbeat adds nothing, since the images are for a kernel that needs none";
+        plans[0].notes.push(note.into());
+    }
     check_room_for_pds(&plans)?;
     Ok(plans)
 }
@@ -144,7 +148,7 @@ fn check_is_unwired(system: &System) -> Result<(), Error> {
 fn check_room_for_pds(plans: &[Plan]) -> Result<(), Error> {
     let first = &plans[0];
     let mut added: Vec<_> = plans.iter().map(|plan| plan.server.name()).collect();
-    added.extend(first.timer.iter().filter(|it| it.device.is_some()).map(|it| it.name.into()));
+    added.extend(first.added_timer().iter().flat_map(|it| it.pds()).map(|&name| name.into()));
     added.extend(first.heartbeats().map(|(cpu, _)| heartbeats::name(cpu)));
     if let Some(pd) = added.iter().find_map(|name| first.system.pd(name)) {
         let cause = format!("the name `{}` is needed for a PD that wire adds", pd.name);

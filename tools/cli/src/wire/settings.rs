@@ -2,7 +2,7 @@
 
 use clap::Parser;
 
-use super::{CallOptions, LendingOptions, Options, ThreadOptions};
+use super::{BoardOptions, CallOptions, LendingOptions, Options, ThreadOptions};
 
 /// How to wire a system, with every option that the command takes but `-o`.
 ///
@@ -10,6 +10,9 @@ use super::{CallOptions, LendingOptions, Options, ThreadOptions};
 /// or start from [`Default`] or from an `Options` and set its fields.
 #[derive(Clone, Debug, Default, Parser)]
 #[command(name = "wire")]
+// `boards` takes over these two options, since their fields here can hold only the QEMU boards.
+#[command(mut_arg("add_timer", |it| it.long("add-qemu-timer").hide(true)))]
+#[command(mut_arg("console", |it| it.long("qemu-console").hide(true)))]
 #[non_exhaustive]
 pub struct Settings {
     /// The regions, the clients, the server and the timer.
@@ -27,6 +30,9 @@ pub struct Settings {
     /// Threaded programs.
     #[command(flatten)]
     pub threads: ThreadOptions,
+    /// The timer and the console.
+    #[command(flatten)]
+    pub boards: BoardOptions,
 }
 
 impl From<Options> for Settings {

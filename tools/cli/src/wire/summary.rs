@@ -37,10 +37,17 @@ fn added(plan: &Plan) -> Vec<String> {
     line.extend(server.budget.map(|it| format!(", {} us in every {} us", it.budget, it.period)));
     line.extend(server.domain.map(|domain| format!(", domain {domain}")));
     let mut lines = vec![line];
-    lines.extend(plan.timer.as_ref().map(|it| match it.device {
+    lines.extend(plan.timer.as_ref().map(|it| match it.added {
         Some(_) => format!("{} ({}): priority {}", it.name, timer::IMAGE, it.priority),
         None => format!("a channel to the timer {}, which knows it as {}", it.name, it.channel),
     }));
+    if let Some(timer::Alarm::Tick(period)) = plan.added_timer().map(|it| it.alarm) {
+        lines.push(format!(
+            "{} (the same image and priority): runs every {period} us while a timeout is pending, \
+             so a timeout can be that late",
+            timer::TICK_NAME
+        ));
+    }
     lines.extend(plan.heartbeats().map(|(cpu, period)| {
         let (name, image) = (heartbeats::name(cpu), heartbeats::IMAGE);
         format!("{name} ({image}): priority {}, cpu {cpu}, every {period} us", server.priority)

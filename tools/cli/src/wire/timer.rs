@@ -1,18 +1,33 @@
 //! The server's source of time: the user's driver, or ours.
 
+use std::ops::RangeInclusive;
+
 use super::clients::Client;
+use super::counter::Counter;
 use super::patterns::select;
 use super::plan::Plan;
 use super::system::{MAX_PRIORITY, PAGE, Pd, System, overlap};
 use super::xml::{Element, MAX_CHANNEL};
-use super::{Board, Error, Options, Pattern, Settings, images};
+use super::{Error, Options, Pattern, SdkBoard, Settings, images};
 
 pub const NAME: &str = "futex_timer";
+pub const TICK_NAME: &str = "futex_tick";
+/// The image of both.
 pub const IMAGE: &str = "microkit_futex_timer.elf";
 pub const REGISTERS_SYMBOL: &str = "microkit_futex_timer_registers";
-pub const REGISTERS_ADDRESS: u64 = 0x10_0000_0000;
-pub const IRQ_ID: u8 = 0;
+pub const COUNTER_SYMBOL: &str = "microkit_futex_timer_counter";
+/// The page of the tick's alarm, in the timer and in the tick.
+pub const ALARM_SYMBOLS: [&str; 2] = ["microkit_futex_timer_alarm", "microkit_futex_tick_alarm"];
+/// Where the device's registers or the tick's alarm are mapped.
+pub const ALARM_ADDRESS: u64 = 0x10_0000_0000;
+pub const COUNTER_ADDRESS: u64 = ALARM_ADDRESS + 2 * PAGE;
+/// The id of the device's interrupt, or of both ends of the channel to the tick.
+pub const ALARM_ID: u8 = 0;
 const FIRST_CHANNEL: u8 = 1;
+
+/// The periods of a tick, in microseconds. The kernel refuses a very short budget.
+pub const TICKS: RangeInclusive<u32> = 100..=1_000_000;
+const DEFAULT_TICK: u32 = 500;
 
 pub struct Timer<'a> {
     pub name: &'a str,
@@ -20,10 +35,54 @@ pub struct Timer<'a> {
     domain: Option<&'a str>,
     /// Its id for the channel to the server.
     pub channel: u8,
-    /// What it drives, if we add it. Only the first server's plan says so.
-    pub device: Option<Device>,
+    /// What it is, if we add it. Only the first server's plan says so.
+    pub added: Option<AddedTimer>,
     /// Why the user's driver may not work.
     pub notes: Vec<String>,
+}
+
+/// Our own timer.
+#[derive(Clone, Copy)]
+pub struct AddedTimer {
+    pub board: SdkBoard,
+    pub alarm: Alarm,
+}
+
+/// What wakes our timer.
+#[derive(Clone, Copy)]
+pub enum Alarm {
+    Device(Device),
+    /// A second PD, with this period in microseconds.
+    Tick(u32),
+}
+
+impl AddedTimer {
+    /// The timer that the options ask for.
+    pub fn chosen(settings: &Settings) -> Option<Self> {
+        let board = settings.boards.timer?;
+        let alarm = match (settings.boards.tick, board.number("timer_irq")) {
+            (None, Some(irq)) => Alarm::Device(Device {
+                interrupt: (board.number("timer_vector"))
+                    .map_or(Interrupt::Line(irq), |vector| Interrupt::IoApic { pin: irq, vector }),
+                registers: board.number("timer_registers"),
+            }),
+            (period, _) => Alarm::Tick(period.unwrap_or(DEFAULT_TICK)),
+        };
+        Some(Self { board, alarm })
+    }
+
+    /// The names of its PDs.
+    pub fn pds(self) -> &'static [&'static str] {
+        match self.alarm {
+            Alarm::Device(_) => &[NAME],
+            Alarm::Tick(_) => &[NAME, TICK_NAME],
+        }
+    }
+
+    /// The page that gives it the frequency of the CPU's counter.
+    pub fn counter(self) -> Option<Counter> {
+        Counter::of(self.board)
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -52,17 +111,17 @@ pub fn connect<'a>(
     let options = &settings.options;
     let clients: Vec<_> = plans.iter().flat_map(|plan| &plan.clients).collect();
     let (priority, domain) = (plans[0].server.priority, plans[0].server.domain);
-    let mut timers = match (&options.timer, options.add_timer) {
+    let mut timers = match (&options.timer, AddedTimer::chosen(settings)) {
         (Some(pattern), _) => users_timer(system, options, pattern, &clients, plans)?,
-        (None, Some(board)) => {
-            let device = our_device(system, board, &clients, priority)?;
+        (None, Some(added)) => {
+            check_added(system, added, &clients, priority)?;
             let channels = (FIRST_CHANNEL..).take(plans.len());
             let timer = |channel| Timer {
                 name: NAME,
                 priority: priority + 1,
                 domain,
                 channel,
-                device: Some(device).filter(|_| channel == FIRST_CHANNEL),
+                added: Some(added).filter(|_| channel == FIRST_CHANNEL),
                 notes: Vec::new(),
             };
             channels.map(timer).collect()
@@ -134,32 +193,42 @@ fn users_timer<'a>(
         }
         // From the bottom, since a driver may keep its timeouts in a short table by channel.
         let channel = pd.free_id(timers.last().map_or(0, |it| it.channel + 1)..=MAX_CHANNEL)?;
-        timers.push(Timer { name, priority, domain: pd.domain, channel, device: None, notes });
+        timers.push(Timer { name, priority, domain: pd.domain, channel, added: None, notes });
     }
     Ok(timers)
 }
 
-fn our_device(
+fn check_added(
     system: &System,
-    board: Board,
+    AddedTimer { board, alarm }: AddedTimer,
     clients: &[&Client],
     server_priority: u8,
-) -> Result<Device, Error> {
-    const SHARE_IT: &str = "replace --add-timer with --timer PD, naming the driver that you have";
-    let (irq, registers) =
-        (board.number("timer_irq").unwrap_or_default(), board.number("timer_registers"));
-    let interrupt = (board.number("timer_vector"))
-        .map_or(Interrupt::Line(irq), |vector| Interrupt::IoApic { pin: irq, vector });
+) -> Result<(), Error> {
+    let expected = board.alike().architecture();
     for Client { pd, architecture, .. } in clients {
-        if let Some(found) = architecture.filter(|&found| found != board.architecture()) {
+        if let Some(found) = architecture.filter(|&found| found != expected) {
             let cause = format!(
-                "--add-timer {board} is for {}, but `{}` is built for {found}",
-                board.architecture(),
+                "--add-timer {board} is for {expected}, but `{}` is built for {found}",
                 pd.name
             );
             return Err(pd.error(cause, "name the board that you build for, or use --timer PD"));
         }
     }
+    if let Alarm::Device(device) = alarm {
+        check_is_free(system, device)?;
+    }
+    if server_priority >= MAX_PRIORITY {
+        return Err(system.root.error(
+            format!("no free priority for the timer above the server's {server_priority}"),
+            format!("keep the server below {MAX_PRIORITY}, and its clients below that"),
+        ));
+    }
+    Ok(())
+}
+
+fn check_is_free(system: &System, Device { interrupt, registers }: Device) -> Result<(), Error> {
+    const SHARE_IT: &str = "replace --add-timer with --timer PD, naming the driver that you have; \
+                            or add --tick, which needs no device";
     for pd in &system.pds {
         for irq in pd.element.children("irq") {
             if interrupt.clashes_with(&irq)? {
@@ -177,13 +246,7 @@ fn our_device(
             return Err(Error::new(region.line, cause, SHARE_IT));
         }
     }
-    if server_priority >= MAX_PRIORITY {
-        return Err(system.root.error(
-            format!("no free priority for the timer above the server's {server_priority}"),
-            format!("keep the server below {MAX_PRIORITY}, and its clients below that"),
-        ));
-    }
-    Ok(Device { interrupt, registers })
+    Ok(())
 }
 
 impl Interrupt {

@@ -13,9 +13,10 @@ ifneq ($(shell command=$(COMMAND) && { command -v "$$command" >/dev/null || comm
 $(error cannot use microkit-futex: put it on the PATH, or set COMMAND)
 endif
 
-override MICROKIT_SDK := $(shell MICROKIT_SDK='$(MICROKIT_SDK)' SDK_DOWNLOAD='$(SDK_DOWNLOAD)' .microkit-futex/scripts/sdk.sh)
+override MICROKIT_SDK := $(shell MICROKIT_SDK='$(MICROKIT_SDK)' SDK_DOWNLOAD='$(SDK_DOWNLOAD)' \
+    SDK_VERSION='$(SDK_VERSION)' SDK_NOTICE=no .microkit-futex/scripts/sdk.sh)
 ifeq ($(MICROKIT_SDK),)
-$(error set MICROKIT_SDK to an unpacked Microkit SDK 2.3.0)
+$(error set MICROKIT_SDK to an unpacked Microkit SDK, 2.3.0 or a later 2.x)
 endif
 
 include .microkit-futex/components/client-c/microkit_futex.mk

@@ -1,5 +1,7 @@
 //! Gives wire's output to the SDK's own tool, which must build an image from it.
 
+mod facts;
+
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
@@ -35,6 +37,7 @@ fn cases(board: &str) -> Vec<Case> {
              --add-timer BOARD --withhold-tcb display --async store --server-cpu 1 \
              --server-budget 200:1000 --priority-limit sensor:200 --suspend worker --heartbeat 200",
         ),
+        case("the_tick", PLANT, "release", "--region locks --add-timer BOARD --tick 100"),
         case("a_server_on_another_core", PLANT, "smp-release", "--region locks --server-cpu 1"),
         case("scheduling_domains", PARTITIONS, "debug", "--region locks --exclude logger --adopt"),
         case("the_most_clients", &crowd(), "release", "--region locks --adopt --add-timer BOARD"),
@@ -60,7 +63,8 @@ fn sdk() -> PathBuf {
     variable("MICROKIT_SDK").unwrap_or_else(|| {
         let home = variable("HOME").unwrap_or_default();
         let cache = variable("XDG_CACHE_HOME").unwrap_or(home.join(".cache"));
-        cache.join("microkit-futex/microkit-sdk-2.3.0")
+        let version = variable("SDK_VERSION").unwrap_or("2.3.0".into());
+        cache.join(format!("microkit-futex/microkit-sdk-{}", version.display()))
     })
 }
 
@@ -122,6 +126,7 @@ fn main() {
             trials.push(trial.with_ignored_flag(!can_run));
         }
     }
+    trials.extend(facts::trials(has_tools));
     if trials.iter().any(Trial::has_ignored_flag) {
         eprintln!("SKIPPED: the ignored cases need clang, ld.lld and an SDK ($MICROKIT_SDK)");
     }

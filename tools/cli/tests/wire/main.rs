@@ -1,5 +1,6 @@
 //! Tests of `wire` that need no SDK.
 
+mod boards;
 mod calls;
 mod command;
 mod damage;

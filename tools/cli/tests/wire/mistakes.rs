@@ -206,7 +206,9 @@ fn a_malformed_option_says_what_it_takes() {
         ("--server-budget 2:1", "no longer than the period"),
         ("--heartbeat 199", "at least 200"),
         ("--supervisor a:", "manager:first,second"),
-        ("--add-timer odroidc4", "qemu_virt_aarch64"),
+        ("--add-timer odroid", "odroidc4"),
+        ("--add-timer odroidc4 --tick 99", "from 100"),
+        ("--timer t --tick 500", "cannot be used with"),
         ("--timer t --add-timer x86_64_generic", "cannot be used with"),
     ] {
         assert_has(&parse_options(option).unwrap_err().to_string(), help);

@@ -1,19 +1,23 @@
 //! The serial port on which threaded programs print in every configuration.
 
-use microkit_futex_abi::program::console::{NS16550, PL011};
+use microkit_futex_abi::serial::Model;
 use object::elf;
 
 use super::Program;
-use crate::wire::system::System;
-use crate::wire::{Board, Error};
+use crate::board::SdkBoard;
+use crate::wire::system::{PAGE, System};
+use crate::wire::{Error, Settings};
 
 pub const REGION: &str = "threads.console";
 pub const COM1: u64 = 0x3f8;
 pub const COM1_SIZE: u64 = 8;
 
 pub struct Console {
+    /// The number of its [`Model`].
     pub kind: u8,
     pub registers: Registers,
+    /// Where its registers start in their page.
+    pub offset: u64,
 }
 
 pub enum Registers {
@@ -26,8 +30,21 @@ pub enum Registers {
 }
 
 impl Console {
-    pub fn new(system: &System, board: Board, owner: &Program) -> Result<Self, Error> {
-        let machine = match board.architecture() {
+    /// The console that the options ask for, which `owner`'s supervisor drives.
+    pub fn new(
+        system: &System,
+        settings: &Settings,
+        owner: &Program,
+    ) -> Result<Option<Self>, Error> {
+        match (&settings.boards.console_port, settings.boards.console) {
+            (Some((kind, region)), _) => Self::in_region(system, *kind, region, 0).map(Some),
+            (None, Some(board)) => Self::of_board(system, board, owner).map(Some),
+            (None, None) => Ok(None),
+        }
+    }
+
+    fn of_board(system: &System, board: SdkBoard, owner: &Program) -> Result<Self, Error> {
+        let machine = match board.alike().architecture() {
             "aarch64" => elf::EM_AARCH64,
             "riscv64" => elf::EM_RISCV,
             _ => elf::EM_X86_64,
@@ -40,15 +57,36 @@ impl Console {
                 "give --console the board that you build for",
             ));
         }
-        let kind = if board.value("uart_model") == "pl011" { PL011 } else { NS16550 };
+        let kind = Model::number_of(board.value("uart_model")).expect("each board has a known one");
         let Some(address) = board.number("uart") else {
             check_ports_are_free(system)?;
-            return Ok(Self { kind, registers: Registers::Ports });
+            return Ok(Self { kind, registers: Registers::Ports, offset: 0 });
         };
-        let existing = system.regions.iter().find(|(_, it)| it.physical_address == Some(address));
-        let registers = existing
-            .map_or(Registers::NewRegion(address), |(name, _)| Registers::Region((*name).into()));
-        Ok(Self { kind, registers })
+        let (page, offset) = (address - address % PAGE, address % PAGE);
+        let existing = system.regions.iter().find(|(_, region)| {
+            let size = region.size.unwrap_or(PAGE);
+            region.physical_address.is_some_and(|start| start <= page && page - start < size)
+        });
+        match existing {
+            Some((name, _)) => Self::in_region(system, kind, name, offset),
+            None => Ok(Self { kind, registers: Registers::NewRegion(page), offset }),
+        }
+    }
+
+    fn in_region(system: &System, kind: u8, name: &str, offset: u64) -> Result<Self, Error> {
+        let Some(region) = system.regions.get(name) else {
+            let cause = format!("--console-port: there is no memory region `{name}`");
+            return Err(system
+                .root
+                .error(cause, "declare one that starts at the port's registers"));
+        };
+        // The supervisor has room for one page, and needs no other device.
+        if region.size.is_some_and(|size| size > PAGE) {
+            let cause =
+                format!("`{name}` holds the console's registers, and is larger than a page");
+            return Err(Error::new(region.line, cause, "give their page a region of its own"));
+        }
+        Ok(Self { kind, registers: Registers::Region(name.into()), offset })
     }
 }
 

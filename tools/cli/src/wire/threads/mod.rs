@@ -19,6 +19,7 @@ use microkit_futex_abi::MAX_CLIENTS;
 
 use super::patterns::select;
 use super::system::{MAX_PDS, Pd, System};
+use super::timer::AddedTimer;
 use super::{Error, Pattern, Settings};
 use console::Console;
 pub use options::ThreadOptions;
@@ -59,8 +60,8 @@ impl Threads {
         let programs = wanted.iter().map(|&(pd, count)| Program::new(system, pd, count, settings));
         let programs: Vec<_> = programs.collect::<Result<_, _>>()?;
         check_room_for_capabilities(&programs)?;
-        let console = options.console.map(|board| Console::new(system, board, &programs[0]));
-        Ok(Some(Self { programs, console: console.transpose()?, folder: folder.to_owned() }))
+        let console = Console::new(system, settings, &programs[0])?;
+        Ok(Some(Self { programs, console, folder: folder.to_owned() }))
     }
 
     /// The settings with which to wire the expanded description.
@@ -175,7 +176,7 @@ fn check_room_for_pds(
         (threads, "further thread", "s"),
         (wanted.len(), "supervisor", "s"),
         (1, "futex server", ""),
-        (options.add_timer.is_some().into(), "timer", ""),
+        (AddedTimer::chosen(settings).map_or(0, |it| it.pds().len()), "timer", " PDs"),
         (cores.len(), "heartbeat", "s"),
     ];
     let total: usize = terms.iter().map(|(count, ..)| count).sum();

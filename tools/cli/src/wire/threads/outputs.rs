@@ -48,7 +48,7 @@ impl Threads {
             console: console.map_or(abi::console::KERNEL, |console| console.kind),
             console_address: match console.map(|console| &console.registers) {
                 Some(Registers::Ports) => COM1,
-                _ => self.programs[number].memory.spare_page,
+                _ => self.programs[number].memory.spare_page + console.map_or(0, |it| it.offset),
             },
             ..common
         }
