@@ -188,10 +188,12 @@ pub(crate) fn wired(system: &System, folder: &Path) -> PathBuf {
     folder.join(system.recipe.path.file_name().unwrap_or_default())
 }
 
-/// The folder of an image's sources, if it is written in C.
+/// The folder of an image's sources, if it is written in C. It has the image's name, and holds the
+/// system file or lies beside it.
 fn c_folder(system: &System, file: &str) -> Option<PathBuf> {
-    let folder = system.recipe.path.with_file_name(file.strip_suffix(".elf")?);
-    folder.join("main.c").is_file().then_some(folder)
+    let (name, beside) = (file.strip_suffix(".elf")?, system.recipe.path.parent()?);
+    let own = beside.ends_with(name).then(|| beside.to_owned());
+    [beside.join(name)].into_iter().chain(own).find(|folder| folder.join("main.c").is_file())
 }
 
 fn c_sources(folder: &Path) -> Result<Vec<PathBuf>> {
@@ -216,6 +218,9 @@ fn wire_settings(system: &System, platform: Platform) -> Result<Option<wire::Set
     }
     options.retain(|option| platform.config.cores() > 1 || !option.starts_with("--thread-cores"));
     options.extend(platform.needs_heartbeats().then(|| "--heartbeat=10000".into()));
+    if !options.iter().any(|option| option.starts_with("--tick=")) {
+        options.extend(system.tick.map(|period| format!("--tick={period}")));
+    }
     options.insert(0, "wire".into());
     Ok(Some(wire::Settings::try_parse_from(options)?))
 }

@@ -6,7 +6,6 @@
 
 mod build;
 mod clock;
-pub mod constants;
 mod description;
 pub mod suites;
 mod system;

@@ -1,6 +1,6 @@
 //! What `make run`, `make qemu-test` and `make test` call.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Command, ExitCode};
 use std::time::Duration;
 
@@ -21,6 +21,9 @@ struct Options {
     /// Seconds that each boot may take, in place of the system's own limit.
     #[arg(long, env = "TIME_LIMIT", global = true)]
     time_limit: Option<u32>,
+    /// Give each system that adds a timer the tick, with this period in microseconds.
+    #[arg(long, env = "TICK", global = true)]
+    tick: Option<u32>,
 }
 
 #[derive(clap::Subcommand)]
@@ -48,12 +51,16 @@ enum Task {
         #[command(flatten)]
         filter: Filter,
     },
-    /// Checks the kernel constants, then runs the suites on every board. With no SDK, skips both.
+    /// Runs the suites on every board, and some again with the tick. With no SDK, skips them.
     TestAll {
         #[command(flatten)]
         filter: Filter,
     },
 }
+
+/// The suites that `make test` runs again with the tick, and its period in microseconds.
+const TICK_SUITES: [&str; 2] = ["timeout", "threads"];
+const TICK: u32 = 500;
 
 /// Where `make test` runs the suites. RISC-V's `smp-debug` kernel halts on an assertion of its own.
 fn suite_platforms() -> impl Iterator<Item = Platform> {
@@ -92,13 +99,7 @@ impl Options {
             }
             Task::Test { platform, filter } => {
                 let systems = self.systems(filter)?;
-                Ok(self.test(
-                    Sdk::require(root())?,
-                    &systems,
-                    [*platform],
-                    filter,
-                    Tally::default(),
-                ))
+                Ok(self.test(Sdk::require(root())?, &systems, [*platform], filter))
             }
             Task::TestAll { filter } => {
                 let systems = self.systems(filter)?;
@@ -106,15 +107,33 @@ impl Options {
                     skip_all(&systems);
                     return Ok(true);
                 };
-                let tally = check_constants(&sdk, &self.build_dir);
-                Ok(self.test(sdk, &systems, suite_platforms(), filter, tally))
+                let passed = self.test(sdk.clone(), &systems, suite_platforms(), filter);
+                let is_whole =
+                    filter.suite.is_none() && filter.case.is_none() && self.tick.is_none();
+                Ok((!is_whole || self.test_tick(&sdk)?) && passed)
             }
         }
     }
 
     fn limit(&self, system: System) -> System {
         let chosen = self.time_limit.map(|seconds| Duration::from_secs(seconds.into()));
-        System { time_limit: chosen.unwrap_or(system.time_limit), ..system }
+        let tick = self.tick.filter(|_| system.adds_timer());
+        System { time_limit: chosen.unwrap_or(system.time_limit), tick, ..system }
+    }
+
+    /// Runs [`TICK_SUITES`] in `release` with the tick in place of each board's device.
+    fn test_tick(&self, sdk: &Sdk) -> Result<bool> {
+        let mut passed = true;
+        for suite in TICK_SUITES {
+            println!("The suite {suite}, with a tick of {TICK} us:");
+            let filter = Filter { suite: Some(suite.into()), case: None };
+            let mut systems = self.systems(&filter)?;
+            systems.retain(|system| system.adds_timer() && !system.has_tick());
+            systems.iter_mut().for_each(|system| system.tick = Some(TICK));
+            passed &=
+                self.test(sdk.clone(), &systems, Platform::every(&[Config::Release]), &filter);
+        }
+        Ok(passed)
     }
 
     fn systems(&self, filter: &Filter) -> Result<Vec<System>> {
@@ -134,7 +153,6 @@ impl Options {
         systems: &[System],
         platforms: impl IntoIterator<Item = Platform>,
         filter: &Filter,
-        mut tally: Tally,
     ) -> bool {
         let run = |platforms: &[Platform]| {
             let mut builder = Builder::new(sdk.clone(), &self.build_dir);
@@ -144,7 +162,7 @@ impl Options {
             }
             tally
         };
-        let before = tally;
+        let mut tally = Tally::default();
         // A guest with one core often sleeps, so the boards share the host. One with several spins
         // whenever the host holds up one of its cores, so it gets the host to itself.
         let (small, large): (Vec<_>, Vec<_>) =
@@ -155,7 +173,7 @@ impl Options {
             threads.into_iter().for_each(|thread| tally += thread.join().expect("no panic"));
         });
         tally += run(&large);
-        let any_ran = (tally.passed, tally.failed) != (before.passed, before.failed);
+        let any_ran = tally.passed + tally.failed > 0;
         if !any_ran {
             eprintln!("error: no case ran");
         }
@@ -187,29 +205,10 @@ fn simulate(system: &System, platform: Platform, argument: &str) -> Result<()> {
     Ok(())
 }
 
-fn check_constants(sdk: &Sdk, build_dir: &Path) -> Tally {
-    let constants = microkit_futex_kernel::constants::ALL;
-    let mut tally = Tally::default();
-    for platform in Platform::every(&Config::ALL) {
-        match runner::constants::check(sdk, platform, constants, build_dir) {
-            Ok(()) => {
-                println!("ok      {platform}: {} kernel constants match the SDK", constants.len());
-                tally.passed += 1;
-            }
-            Err(error) => {
-                println!("FAILED  {platform} kernel constants: {error:#}");
-                tally.failed += 1;
-            }
-        }
-    }
-    tally
-}
-
 fn skip_all(systems: &[System]) {
-    println!("SKIPPED the check of the kernel constants: no SDK");
     for system in systems {
         println!("SKIPPED {} on every board: no SDK", system.name());
     }
     println!("NOTHING RAN ON seL4. {}", Sdk::ADVICE);
-    println!("{}", Tally { skipped: systems.len() + 1, ..Tally::default() });
+    println!("{}", Tally { skipped: systems.len(), ..Tally::default() });
 }

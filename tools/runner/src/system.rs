@@ -15,6 +15,8 @@ pub struct System {
     /// Whether QEMU counts each instruction as one nanosecond.
     pub icount: bool,
     pub time_limit: Duration,
+    /// The period of the tick, in microseconds, that takes the place of its `add-timer`'s device.
+    pub tick: Option<u32>,
 }
 
 impl System {
@@ -60,7 +62,7 @@ impl System {
             ),
             None => Duration::from_secs(Image::TIME_LIMIT),
         };
-        Ok(Self { icount: recipe.needs("icount"), time_limit, recipe })
+        Ok(Self { icount: recipe.needs("icount"), time_limit, tick: None, recipe })
     }
 
     /// Its path in the repository, without `.system`. Outside the repository, its file's name.
@@ -84,7 +86,18 @@ impl System {
     }
 
     fn icount_stops_it(&self, platform: Platform) -> bool {
-        self.recipe.needs("kernel-timer") && platform.board == Board::X86_64Generic
+        (self.recipe.needs("kernel-timer") || self.has_tick())
+            && platform.board == Board::X86_64Generic
+    }
+
+    /// Whether `wire` adds our timer to it.
+    pub fn adds_timer(&self) -> bool {
+        self.recipe.words("wire").any(|word| word.starts_with("add-timer="))
+    }
+
+    /// Whether that timer is the tick.
+    pub fn has_tick(&self) -> bool {
+        self.tick.is_some() || self.recipe.words("wire").any(|word| word.starts_with("tick="))
     }
 
     /// Whether its program has a `main` and an exit status, and does not use `pd`.
@@ -113,6 +126,8 @@ impl System {
             Some("needs icount, under which the x86 kernel gets no timer interrupts")
         } else if self.recipe.needs("every-pd") && platform.needs_heartbeats() {
             Some("needs all 63 PDs, which leaves none for RISC-V's heartbeats")
+        } else if self.recipe.needs("every-pd") && self.has_tick() {
+            Some("needs all 63 PDs, which leaves none for the tick")
         } else {
             None
         }
