@@ -15,18 +15,25 @@ const FILLED: u64 = 0x8000;
 
 /// An image as `threads.ld` lays it out, with a variable `word` and a constant `fixed`.
 fn image(bss_size: u64) -> Vec<u8> {
+    image_with(FILLED, bss_size)
+}
+
+/// The same, with `filled` bytes of code and as many of data.
+fn image_with(filled: u64, bss_size: u64) -> Vec<u8> {
+    let (private_at, data_at) = (PRIVATE.max(TEXT + filled), DATA.max(TEXT + filled + 0x1000));
     let tools = ["name", "passive", "irqs", "notifications", "pps", "ioports"];
     let tools = tools.map(|name| format!("microkit_{name}"));
     let private = tools.iter().map(String::as_str).chain([PAGES_SYMBOL, PROGRAM_SYMBOL]);
-    let symbols = private.zip((PRIVATE..).step_by(64)).chain([("word", DATA + 8), ("fixed", TEXT)]);
+    let symbols =
+        private.zip((private_at..).step_by(64)).chain([("word", data_at + 8), ("fixed", TEXT)]);
     let segments =
-        [(TEXT, FILLED, FILLED), (PRIVATE, 0, 0x1000), (DATA, FILLED, FILLED + bss_size)];
+        [(TEXT, filled, filled), (private_at, 0, 0x1000), (data_at, filled, filled + bss_size)];
 
     let mut bytes = Vec::new();
     let mut writer = Writer::new(Endianness::Little, true, &mut bytes);
     writer.reserve_file_header();
     writer.reserve_program_headers(3);
-    let contents = writer.reserve(FILLED as usize, 1) as u64;
+    let contents = writer.reserve(filled as usize, 1) as u64;
     let symbols: Vec<_> =
         symbols.map(|(name, at)| (writer.add_string(name.as_bytes()), at)).collect();
     symbols.iter().for_each(|_| _ = writer.reserve_symbol_index(None));
@@ -56,7 +63,7 @@ fn image(bss_size: u64) -> Vec<u8> {
         };
         writer.write_program_header(&segment);
     }
-    writer.write(&[0xaa; FILLED as usize]);
+    writer.write(&vec![0xaa; filled as usize]);
     writer.write_null_symbol();
     for (name, st_value) in symbols {
         let (name, st_info, st_shndx) = (Some(name), elf::STB_GLOBAL << 4, elf::SHN_ABS);
@@ -156,6 +163,22 @@ fn the_files_grow_with_neither_the_heap_nor_the_bss_nor_a_copy_of_the_program() 
 }
 
 #[test]
+fn code_is_in_small_pages_and_large_data_in_large_ones() {
+    let wired = try_with_image(&image_with(4 << 20, 0), &app(), "--threads app:1").unwrap();
+    assert_has(&wired.system, r#"name="app.text" size="0x400000" page_size="0x1000""#);
+    assert_has(&wired.system, r#"name="app.data2" size="0x200000" prefill_path"#);
+    let maps = within(&wired, "app.1", "map", &["mr", "vaddr"]).join(",");
+    assert_has(&maps, "app.data 0x601000,app.data2 0x800000,app.data3 0xa00000");
+}
+
+#[test]
+fn a_shortage_of_capabilities_blames_the_part_that_needs_most() {
+    refused(&app(), "--threads app:8 --heap app:30G", 2, "for their heap", "the heap smaller");
+    let error = try_with_image(&image_with(8 << 20, 0), &app(), "--threads app:59").unwrap_err();
+    assert_has(&error.fix, "the program smaller");
+}
+
+#[test]
 fn a_setvar_is_written_in_the_first_thread_s_own_page() {
     let parts = [pd("app", "", r#"<map mr="locks" vaddr="0x3000000" setvar_vaddr="word"/>"#)];
     let wired = threaded(&parts, "--threads app:1");
@@ -219,7 +242,13 @@ fn a_pd_that_cannot_have_threads_is_refused() {
         "top level",
     );
     refused(&app(), "--threads app:1 --withhold-tcb app*", 2, "must start and stop", "drop");
-    refused(&app(), "--threads app:1 --thread-stack app:4K", 2, "needs 8192", "--thread-stack");
+    refused(
+        &app(),
+        "--threads app:1 --thread-stack app:4K",
+        2,
+        "needs 8192",
+        "--thread-stack app:8K",
+    );
     refused(&app(), "--threads app:1 --heap app:1000G", 2, "do not fit", "shrink");
     refused(&[app().concat(), pd("app.1", "", "")], "--threads app:1", 3, "is needed", "rename");
     let over = r#"<map mr="locks" vaddr="0x212000"/>"#;

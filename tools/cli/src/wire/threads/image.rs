@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use microkit_futex_abi::program::{MAX_SETVARS, PROGRAM_SYMBOL, Program};
 use microkit_futex_abi::setup::PAGES_SYMBOL;
 use object::read::elf::ElfFile64;
-use object::{LittleEndian, Object, ObjectSection, ObjectSegment, ObjectSymbol};
+use object::{LittleEndian, Object, ObjectSection, ObjectSegment, ObjectSymbol, SectionKind};
 
 use crate::wire::system::{PAGE, Pd, System};
 use crate::wire::{Error, files};
@@ -32,6 +32,8 @@ pub struct Image {
     pub entry: u64,
     /// Code and constants.
     pub text: Segment,
+    /// Only constants lie above this address in `text`.
+    pub code_end: u64,
     /// What each PD has its own copy of.
     pub private: Segment,
     /// Initialised data, followed by `.bss`.
@@ -104,6 +106,8 @@ impl Image {
         let address_of = |name| find(symbols, name).map(|(address, _)| address);
         let in_private = |name, size| address_of(name).filter(|&at| private.holds(at, size));
         let size_of_section = |name| contents.section_by_name(name).map_or(0, |it| it.size());
+        let code = contents.sections().filter(|section| section.kind() == SectionKind::Text);
+        let code_end = code.map(|section| section.address().saturating_add(section.size())).max();
         let header = contents.elf_header();
         Some(Self {
             machine: header.e_machine.get(LittleEndian),
@@ -117,6 +121,7 @@ impl Image {
             thread_locals_size: size_of_section(".tdata").saturating_add(size_of_section(".tbss")),
             defines_notified: address_of("notified")
                 .is_some_and(|at| Some(at) != address_of("microkit_futex_missing_entry")),
+            code_end: code_end.unwrap_or(u64::MAX).min(text.range.end),
             text,
             private,
             data,

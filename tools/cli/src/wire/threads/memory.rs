@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::image::Image;
+use super::image::{Image, Segment};
 use crate::wire::Error;
 use crate::wire::addresses::{AddressSpace, make_room};
 use crate::wire::system::{LARGE_PAGE, PAGE, Pd, System, overlap};
@@ -57,7 +57,8 @@ impl Memory {
         let needed = image.thread_locals_size.saturating_add(MIN_FREE_STACK);
         if stack_size < needed {
             let cause = format!("a stack of `{name}` needs {needed} bytes, with its thread-locals");
-            return Err(pd.error(cause, format!("give it more with --thread-stack {name}:SIZE")));
+            let fix = format!("use --thread-stack {name}:{}K or more", whole_pages(needed) >> 10);
+            return Err(pd.error(cause, fix));
         }
 
         let image_parts = image_parts(name, image);
@@ -106,30 +107,50 @@ impl Part {
         self.range.end - self.range.start
     }
 
-    pub fn pages(&self) -> u64 {
-        let is_large = (self.range.start | self.range.end).is_multiple_of(LARGE_PAGE);
-        self.size() / if is_large { LARGE_PAGE } else { PAGE }
+    /// The system's initialiser fills a large page with no cache maintenance, so a processor could
+    /// fetch stale instructions from one.
+    pub fn needs_small_pages(&self) -> bool {
+        self.permissions.contains('x')
     }
+
+    pub fn pages(&self) -> u64 {
+        let is_aligned = (self.range.start | self.range.end).is_multiple_of(LARGE_PAGE);
+        self.size() / if is_aligned && !self.needs_small_pages() { LARGE_PAGE } else { PAGE }
+    }
+}
+
+/// The contents of a segment as the regions `KIND`, `KIND2` and so on. The whole large pages above
+/// `large_from` are a region apart, since the Microkit tool gives each region one size of page.
+fn filled_parts(name: &str, kind: &str, segment: &Segment, large_from: u64) -> Vec<Part> {
+    let (start, end) = (segment.range.start, segment.range.start + segment.bytes.len() as u64);
+    let large = large_from.max(start).next_multiple_of(LARGE_PAGE)..end - end % LARGE_PAGE;
+    let large = if large.is_empty() { end..end } else { large };
+    let ranges = [start..large.start, large.clone(), large.end..end];
+    let part = |(range, suffix): (Range<u64>, &str)| Part {
+        contents: Some(
+            segment.bytes[(range.start - start) as usize..(range.end - start) as usize].to_vec(),
+        ),
+        ..Part::zeroed(name, &format!("{kind}{suffix}"), range)
+    };
+    ranges.into_iter().filter(|range| !range.is_empty()).zip(["", "2", "3"]).map(part).collect()
 }
 
 /// `.bss` is a region apart from the data, so that it takes no room in the boot image.
 fn image_parts(name: &str, image: &Image) -> Vec<Part> {
-    let filled = |part, start: u64, bytes: &[u8]| Part {
-        contents: Some(bytes.to_vec()),
-        ..Part::zeroed(name, part, start..start + bytes.len() as u64)
-    };
-    let text =
-        Part { permissions: "rx", ..filled("text", image.text.range.start, &image.text.bytes) };
-    let data = filled("data", image.data.range.start, &image.data.bytes);
-    let bss = data.range.end..image.data.range.end;
+    let mut text = filled_parts(name, "text", &image.text, image.code_end);
+    for part in &mut text {
+        part.permissions = if part.range.start < image.code_end { "rx" } else { "r" };
+    }
+    let data = filled_parts(name, "data", &image.data, 0);
+    let bss = image.data.range.start + image.data.bytes.len() as u64..image.data.range.end;
     let large_from = bss.start.next_multiple_of(LARGE_PAGE);
     let (small, large) = if bss.end >= large_from + LARGE_PAGE {
         (bss.start..large_from, large_from..bss.end.next_multiple_of(LARGE_PAGE))
     } else {
         (bss, 0..0)
     };
-    let parts = [text, data, Part::zeroed(name, "bss", small), Part::zeroed(name, "bss2", large)];
-    parts.into_iter().filter(|part| !part.range.is_empty()).collect()
+    let bss = [Part::zeroed(name, "bss", small), Part::zeroed(name, "bss2", large)];
+    text.into_iter().chain(data).chain(bss).filter(|part| !part.range.is_empty()).collect()
 }
 
 fn check_is_clear(system: &System, pd: &Pd, loaded: &Range<u64>) -> Result<(), Error> {

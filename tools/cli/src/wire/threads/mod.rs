@@ -18,10 +18,11 @@ use std::collections::BTreeSet;
 use microkit_futex_abi::MAX_CLIENTS;
 
 use super::patterns::select;
-use super::system::{MAX_PDS, Pd, System};
+use super::system::{LARGE_PAGE, MAX_PDS, Pd, System};
 use super::timer::AddedTimer;
 use super::{Error, Pattern, Settings};
 use console::Console;
+use memory::Part;
 pub use options::ThreadOptions;
 use program::{Program, last_match};
 
@@ -141,20 +142,35 @@ impl Threads {
 
 /// The Microkit tool does not check this, and a release kernel would just fail to boot.
 fn check_room_for_capabilities(programs: &[Program]) -> Result<(), Error> {
-    let of_program = |program: &Program| {
-        let pages: u64 = program.memory.parts().map(|part| part.pages()).sum();
-        pages * program.pd_names().count() as u64
-    };
-    let total: u64 = programs.iter().map(of_program).sum();
+    let (mut stacks, mut heaps, mut images) = (0, 0, 0);
+    for program in programs {
+        let (memory, pds) = (&program.memory, program.pd_names().count() as u64);
+        stacks += pds * memory.stacks.iter().map(Part::pages).sum::<u64>();
+        heaps += pds * memory.heap.pages();
+        images += pds * memory.image.iter().map(Part::pages).sum::<u64>();
+    }
+    let total = stacks + heaps + images;
     if total <= MAX_CAPABILITIES {
         return Ok(());
     }
+    let has_small_pages = programs.iter().any(|it| it.memory.stacks[0].size() < LARGE_PAGE);
+    let stack_fix = match has_small_pages {
+        true => "make stacks smaller, or 2M so that each is one large page",
+        false => "make stacks smaller",
+    };
+    let shares = [
+        (stacks, "stacks", stack_fix),
+        (heaps, "heap", "make the heap smaller"),
+        (images, "code and statics", "make the program smaller"),
+    ];
+    let (most, part, fix) = shares.into_iter().max().expect("there are three");
     Err(Error::new(
         programs[0].line,
         format!(
-            "the threads need {total} page capabilities, and a system can have {MAX_CAPABILITIES}"
+            "the threads need {total} page capabilities, {most} of them for their {part}, and a \
+             system can have {MAX_CAPABILITIES}"
         ),
-        "make stacks smaller, or 2M so that each is one large page; or use fewer threads",
+        format!("{fix}; or use fewer threads"),
     ))
 }
 
