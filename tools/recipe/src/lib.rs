@@ -11,6 +11,7 @@
 //! | `<!-- prefers: icount -->` | As `needs: icount` on one core, but it runs without on several, and on x86 if it needs `kernel-timer`. |
 //! | `<!-- runtime: own -->` | Its program has threads and a `main`, and does not use `pd`. The verdict is its exit status. |
 //! | `<!-- prints: TEXT -->` | As a test, it fails unless some line of its output contains the text. |
+//! | `<!-- never-prints: TEXT -->` | As a test, it fails if any line does. |
 //! | `<!-- includes: zstd-sys/zstd/lib -->` | Folders of packages from crates.io, for its threaded C programs to include from. |
 //! | `<!-- cflags: -O2 -->` | More options with which to compile those programs. |
 //! | `<!-- time-limit: 300 -->` | Seconds that QEMU may take. |

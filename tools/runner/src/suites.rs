@@ -89,6 +89,10 @@ impl Tally {
             system.recipe.texts("prints").try_for_each(|text| {
                 ensure!(lines.iter().any(|line| line.contains(text)), "it did not print '{text}'");
                 Ok(())
+            })?;
+            system.recipe.texts("never-prints").try_for_each(|text| {
+                ensure!(!lines.iter().any(|line| line.contains(text)), "it printed '{text}'");
+                Ok(())
             })
         });
 
