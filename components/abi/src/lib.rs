@@ -21,6 +21,7 @@ mod error;
 pub mod extension;
 pub mod hints;
 pub mod mailbox;
+pub mod output;
 mod place;
 pub mod program;
 pub mod request;

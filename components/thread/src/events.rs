@@ -66,7 +66,7 @@ pub fn wake_channel() -> Option<u8> {
 pub fn wake() -> Result<(), Error> {
     wake_channel().ok_or(Error::Invalid)?;
     IS_WOKEN.swap(true, Release);
-    calls::call(calls::WAKE, 0, 0);
+    calls::call(calls::WAKE, [0; 2], 0);
     Ok(())
 }
 
@@ -84,7 +84,7 @@ pub fn notify(channel: u8) -> Result<(), Error> {
         kernel::current().invoke(Invocation::Signal { channel });
     } else {
         TO_NOTIFY.fetch_or(bit, Release);
-        calls::call(calls::WAKE, 0, 0);
+        calls::call(calls::WAKE, [0; 2], 0);
     }
     Ok(())
 }

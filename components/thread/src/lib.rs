@@ -12,7 +12,7 @@
 //! | `boot` | Where each PD starts. |
 //! | `record` | The state of each thread. |
 //! | `start`, `thread` | Starting and ending a thread; joining, naming and scheduling one. |
-//! | `supervisor`, `uart` | The supervisor PD. |
+//! | `supervisor`, `transmit`, `uart` | The supervisor PD, and its serial port. |
 //! | `calls`, `console` | What threads ask of it. |
 //! | `events` | The first thread's event loop. |
 //!
@@ -37,6 +37,7 @@ mod record;
 mod start;
 mod supervisor;
 mod thread;
+mod transmit;
 mod uart;
 
 pub use calls::exit;

@@ -8,15 +8,16 @@ use core::sync::atomic::AtomicBool;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use core::task::Poll;
 
-use microkit_futex::{Ending, Timeout};
+use microkit_futex::{Ending, Timeout, priority};
+use microkit_futex_abi::output::Stream;
 use microkit_futex_kernel::constants::{CHILD_TCB_CAPS, ONE_LABEL, SYS_SEND, TCB_SUSPEND};
 use microkit_futex_kernel::syscall::{Message, syscall};
 use microkit_futex_kernel::{self as kernel, Invocation, Kernel};
 
-use crate::calls::{self, TEXT_LENGTH};
 use crate::input::{Sender, receive};
 use crate::record::{self, Label};
-use crate::{console, program};
+use crate::transmit::{Progress, Text, Transmitter, deliver};
+use crate::{calls, console, program};
 
 /// `seL4_Fault_UserException`.
 const EXCEPTION: u32 = 3;
@@ -40,7 +41,7 @@ pub(crate) fn idle() -> ! {
 }
 
 pub(crate) fn serve() -> ! {
-    let mut supervisor = Supervisor { line_is_open: false };
+    let mut supervisor = Supervisor { transmitter: console::has_port().then(Transmitter::new) };
     let mut first_ending = program::peer(0).join_async(Timeout::NEVER);
     let mut reply = None;
     loop {
@@ -54,8 +55,7 @@ pub(crate) fn serve() -> ! {
         let (sender, Message { info, words: [first, second, ..], .. }) = receive(reply.take());
         match (sender, info / ONE_LABEL) {
             (Sender::Caller { .. }, calls::PRINT) => {
-                supervisor.print(first as usize);
-                reply = Some(Message::default());
+                reply = Some(calls::answer_print([first, second], |text| supervisor.request(text)));
             }
             (Sender::Caller { .. }, calls::WAKE) => {
                 kernel::current().invoke(Invocation::Signal { channel: FIRST_THREAD });
@@ -79,31 +79,42 @@ pub(crate) fn serve() -> ! {
 }
 
 struct Supervisor {
-    /// Whether the last byte printed was other than a line feed.
-    line_is_open: bool,
+    /// None if another program's supervisor has the serial port.
+    transmitter: Option<Transmitter>,
 }
 
 impl Supervisor {
-    fn print(&mut self, length: usize) {
-        // SAFETY: only this PD uses its IPC buffer.
-        let buffer = unsafe { calls::text_buffer().read() };
-        let text = &buffer[..length.min(TEXT_LENGTH)];
-        self.line_is_open = text.last().map_or(self.line_is_open, |&byte| byte != b'\n');
-        console::write(text);
+    fn request(&mut self, text: Option<Text>) -> Progress {
+        match &mut self.transmitter {
+            Some(transmitter) => transmitter.request(text),
+            None => calls::print(text),
+        }
+    }
+
+    fn print(&mut self, stream: Stream, text: fmt::Arguments) {
+        console::format(text, |bytes| deliver(Text { stream, bytes }, |it| self.request(it)));
     }
 
     fn end(&mut self, status: i32, ending: Ending, fault: Option<Fault>) {
         stop_threads(ending);
-        if core::mem::take(&mut self.line_is_open) {
-            console::write(b"\n");
-        }
+        // The supervisor that has the port is above every program, and must not keep the others'
+        // threads waiting while the port sends this one's report. Neither priority is above its limit.
+        let usual = priority::base();
+        let _ = priority::set_base(usual.min(program::priority_limit() + 1));
+        // An empty report ends the line that the program left open.
+        deliver(Text { stream: Stream::Report, bytes: &[] }, |it| self.request(it));
         // A server that keeps no trace does nothing.
         microkit_futex::diagnostics::print_trace();
         if let Some(fault) = fault {
-            console::print(format_args!("microkit-futex: {fault}\n"));
+            // It has a name that the program chose, so it is marked like the program's own text.
+            self.print(Stream::Errors, format_args!("microkit-futex: {fault}\n"));
         }
         let name = program::name();
-        console::print(format_args!("microkit-futex: {name} exited with status {status}\n"));
+        self.print(
+            Stream::Report,
+            format_args!("microkit-futex: {name} exited with status {status}\n"),
+        );
+        let _ = priority::set_base(usual);
     }
 }
 

@@ -10,14 +10,6 @@ use crate::program::{LINKED, program};
 
 static IS_SET_UP: AtomicBool = AtomicBool::new(false);
 
-pub(crate) fn write(bytes: &[u8]) {
-    for &byte in bytes {
-        while !try_put(byte) {
-            core::hint::spin_loop();
-        }
-    }
-}
-
 /// Sends `byte` if the port has room for it, and says whether it had.
 pub(crate) fn try_put(byte: u8) -> bool {
     let Some(model) = Model::numbered(program().console) else {

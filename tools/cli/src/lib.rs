@@ -13,3 +13,5 @@ pub mod board;
 pub mod boot;
 #[doc(hidden)]
 pub mod build;
+#[doc(hidden)]
+pub mod folder_lock;

@@ -8,6 +8,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Parser;
+use command::scratch::with_scratch_folder;
 use command::{boot, build, dist, new, run, tree};
 use microkit_futex_cli::{trace, wire};
 
@@ -73,12 +74,12 @@ fn main() -> ExitCode {
                 .map_err(|error| error.to_string())
         }
         Command::New(options) => plainly(new::new(options)),
-        Command::Run(options) => plainly(run::run(options)),
-        Command::Build(options) => plainly(build::build(options)),
-        Command::Link(options) => plainly(build::link(options)),
-        Command::Boot(options) => plainly(boot::boot(options)),
+        Command::Run(options) => plainly(with_scratch_folder(|| run::run(options))),
+        Command::Build(options) => plainly(with_scratch_folder(|| build::build(options))),
+        Command::Link(options) => plainly(with_scratch_folder(|| build::link(options))),
+        Command::Boot(options) => plainly(with_scratch_folder(|| boot::boot(options))),
         Command::Root => plainly(tree::root().map(|root| println!("{}", root.display()))),
-        Command::Dist(options) => plainly(dist::dist(options)),
+        Command::Dist(options) => plainly(with_scratch_folder(|| dist::dist(options))),
     };
     // The work is over by now, so a closed pipe is not worth the panic of `print!`.
     match result {

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use clap::builder::BoolishValueParser;
 use microkit_futex_cli::build::Compiler;
+use microkit_futex_cli::folder_lock::FolderLock;
 use runner::suites::{Filter, Tally};
 use runner::{Board, Builder, Config, Guest, Platform, Sdk, System, root};
 
@@ -90,6 +91,7 @@ impl Options {
                 let is_test = system.recipe.words("suites").next().is_some();
                 let argument = argument.clone().or(is_test.then(|| filter.argument()));
                 let argument = argument.unwrap_or_default();
+                let _lock = self.lock(&system, *platform)?;
                 if *trace {
                     let builder = Builder::new(Sdk::require(root())?, &self.build_dir);
                     return runner::trace::run(builder, &system, *platform, &argument)
@@ -136,6 +138,11 @@ impl Options {
         Ok(passed)
     }
 
+    /// Keeps another run from replacing a system's image between its build and its verdict.
+    fn lock(&self, system: &System, platform: Platform) -> Result<FolderLock> {
+        FolderLock::take(&self.build_dir.join(platform.to_string()).join(system.name()))
+    }
+
     fn systems(&self, filter: &Filter) -> Result<Vec<System>> {
         Ok(filter.systems()?.into_iter().map(|system| self.limit(system)).collect())
     }
@@ -144,7 +151,7 @@ impl Options {
         let Some(sdk) = Sdk::find(root())? else { return simulate(system, platform, argument) };
         eprintln!("building {} for {platform}", system.name());
         let image = Builder::new(sdk, &self.build_dir).build(system, platform, argument)?;
-        Guest::boot(&image)?.watch(|line| println!("{line}"))
+        Guest::boot(&image)?.copy_to(std::io::stdout())
     }
 
     fn test(
@@ -158,7 +165,11 @@ impl Options {
             let mut builder = Builder::new(sdk.clone(), &self.build_dir);
             let mut tally = Tally::default();
             for &platform in platforms {
-                systems.iter().for_each(|system| tally.run(&mut builder, system, platform, filter));
+                for system in systems {
+                    // A folder that cannot be made fails the build, which reports it.
+                    let _lock = self.lock(system, platform);
+                    tally.run(&mut builder, system, platform, filter);
+                }
             }
             tally
         };

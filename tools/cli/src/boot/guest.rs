@@ -1,15 +1,17 @@
 //! A running QEMU.
 
-use std::io::{BufReader, Read};
+use std::collections::VecDeque;
+use std::io::{BufWriter, Read, Write};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{mem, thread};
 
 use anyhow::{Context, Result, bail};
 
 use super::barrier::BarrierWatch;
-use super::protocol::{Line, Splitter};
+use super::decoder::{Decoder, Output};
+use super::protocol::{Line, OUT_OF_MEMORY};
 use super::qemu::Image;
 use super::rotation::Rotation;
 
@@ -58,17 +60,42 @@ impl Guest {
     }
 
     /// Gives each line to `show` until the guest passes. Anything else is an error that says why.
-    pub fn watch(self, show: impl FnMut(&str)) -> Result<()> {
-        let judge = if self.exits { Line::of_program } else { Line::of };
-        self.watch_with(judge, show)
+    pub fn watch(self, mut show: impl FnMut(&str)) -> Result<()> {
+        self.watch_outputs(|output, _| match output {
+            Output::Line(line) => show(&String::from_utf8_lossy(line)),
+            Output::WrittenLine(line) => show(line),
+            Output::Written(..) => {}
+        })
     }
 
-    /// Like [`watch`](Self::watch), for a guest whose lines mean what `judge` says.
-    pub fn watch_with(mut self, judge: fn(&str) -> Line, mut show: impl FnMut(&str)) -> Result<()> {
+    /// Like [`watch`](Self::watch), but `to` gets what a threaded program writes at once and unchanged.
+    pub fn copy_to(self, to: impl Write) -> Result<()> {
+        let mut to = BufWriter::new(to);
+        self.watch_outputs(|output, is_last_for_now| {
+            // A reader that has seen enough and closed the pipe does not change the verdict.
+            let _ = match output {
+                Output::Line(line) => to.write_all(&[line, &b"\n"[..]].concat()),
+                Output::Written(_, byte) => to.write_all(&[*byte]),
+                Output::WrittenLine(_) => Ok(()),
+            };
+            let _ = is_last_for_now.then(|| to.flush());
+        })
+    }
+
+    /// `show` is also told whether the output is the last that has come so far.
+    fn watch_outputs(mut self, mut show: impl FnMut(&Output, bool)) -> Result<()> {
+        let verdict = self.await_verdict(&mut show);
+        if verdict.is_err() {
+            self.qemu.unfinished().for_each(|output| show(&output, true));
+        }
+        verdict
+    }
+
+    fn await_verdict(&mut self, mut show: impl FnMut(&Output, bool)) -> Result<()> {
         let deadline = Instant::now() + self.time_limit;
         loop {
-            let text = match self.qemu.line_before(deadline.min(Instant::now() + SILENCE)) {
-                Ok(text) => text,
+            let output = match self.qemu.output_before(deadline.min(Instant::now() + SILENCE)) {
+                Ok(output) => output,
                 Err(RecvTimeoutError::Timeout) if Instant::now() < deadline => {
                     self.barrier.iter_mut().try_for_each(BarrierWatch::look)?;
                     continue;
@@ -80,33 +107,50 @@ impl Guest {
                 Err(RecvTimeoutError::Disconnected) => bail!("QEMU ended before the guest passed"),
             };
             self.barrier.iter_mut().for_each(BarrierWatch::note_progress);
-            show(&text);
-            match judge(&text) {
-                Line::Pass => return Ok(()),
-                Line::Failure => {
+            show(&output, self.qemu.decoded.is_empty());
+            match self.judge(&output) {
+                (Line::Pass, _) => return Ok(()),
+                (Line::Failure, text) => {
                     let end = Instant::now() + REPORT_TIME;
-                    while let Ok(more) = self.qemu.line_before(end) {
+                    while let Ok(more) = self.qemu.output_before(end) {
                         // After a failure, a claim of success is worth nothing.
-                        if !matches!(judge(&more), Line::Ok | Line::Pass) {
-                            show(&more);
+                        if !matches!(self.judge(&more).0, Line::Ok | Line::Pass) {
+                            show(&more, self.qemu.decoded.is_empty());
                         }
+                    }
+                    if text.contains(OUT_OF_MEMORY) {
+                        bail!("the system needs more memory than QEMU has: try QEMU_FLAGS='-m 8G'");
                     }
                     bail!("{text}");
                 }
-                Line::UnsafeBoot => {
-                    show("booting again, since the loader is safe only on hart 0");
+                (Line::UnsafeBoot, _) => {
+                    let notice = b"booting again, since the loader is safe only on hart 0";
+                    show(&Output::Line(notice.into()), true);
                     self.qemu = Process::start(&self.command_line)?;
                 }
                 _ => {}
             }
         }
     }
+
+    /// What an output means, and its text if it can mean anything.
+    fn judge(&self, output: &Output) -> (Line, String) {
+        let text = match output {
+            Output::Line(line) => String::from_utf8_lossy(line).into_owned(),
+            // Where a line PASS decides, a threaded program may be the one to print it.
+            Output::WrittenLine(line) if !self.exits => line.clone(),
+            _ => return (Line::Other, String::new()),
+        };
+        (if self.exits { Line::of_program(&text) } else { Line::of(&text) }, text)
+    }
 }
 
 /// One boot of a guest.
 struct Process {
     watchdog: Child,
-    lines: Receiver<String>,
+    pieces: Receiver<Vec<u8>>,
+    decoder: Decoder,
+    decoded: VecDeque<Output>,
 }
 
 impl Process {
@@ -118,20 +162,32 @@ impl Process {
             .stdout(Stdio::piped())
             .spawn()
             .context("cannot start QEMU")?;
-        let output = BufReader::new(watchdog.stdout.take().context("QEMU has no output")?);
-        let (sender, lines) = mpsc::channel();
+        let mut output = watchdog.stdout.take().context("QEMU has no output")?;
+        let (sender, pieces) = mpsc::channel();
         thread::spawn(move || {
-            let mut splitter = Splitter::default();
-            (output.bytes().map_while(Result::ok).filter_map(|byte| splitter.push(byte)))
-                .try_for_each(|line| sender.send(line))
+            let mut piece = [0; 4096];
+            while let Ok(length @ 1..) = output.read(&mut piece)
+                && sender.send(piece[..length].to_vec()).is_ok()
+            {}
         });
-        Ok(Self { watchdog, lines })
+        Ok(Self { watchdog, pieces, decoder: Decoder::default(), decoded: VecDeque::new() })
     }
 
-    fn line_before(&self, deadline: Instant) -> Result<String, RecvTimeoutError> {
-        // Checked first, or a guest that never stops printing would never run out of time.
-        let left = deadline.checked_duration_since(Instant::now());
-        self.lines.recv_timeout(left.ok_or(RecvTimeoutError::Timeout)?)
+    fn output_before(&mut self, deadline: Instant) -> Result<Output, RecvTimeoutError> {
+        loop {
+            if let Some(output) = self.decoded.pop_front() {
+                return Ok(output);
+            }
+            // Checked first, or a guest that never stops printing would never run out of time.
+            let left = deadline.checked_duration_since(Instant::now());
+            for byte in self.pieces.recv_timeout(left.ok_or(RecvTimeoutError::Timeout)?)? {
+                self.decoder.push(byte, &mut self.decoded);
+            }
+        }
+    }
+
+    fn unfinished(&mut self) -> impl Iterator<Item = Output> {
+        mem::take(&mut self.decoder).finish()
     }
 }
 
@@ -179,6 +235,16 @@ mod tests {
     }
 
     #[test]
+    fn a_line_that_is_never_finished_is_shown_and_decides_nothing() {
+        for script in ["printf PASS", "printf '\\034PASS'"] {
+            let mut lines = Vec::new();
+            let verdict =
+                guest(script, Duration::from_secs(60)).watch(|it| lines.push(it.to_owned()));
+            assert!(verdict.is_err() && lines == ["PASS"], "{lines:?}");
+        }
+    }
+
+    #[test]
     fn a_guest_runs_out_of_time_whether_or_not_it_prints() {
         for script in ["exec sleep 600", "exec yes"] {
             let error = guest(script, Duration::from_millis(100)).watch(|_| {}).unwrap_err();
@@ -193,7 +259,7 @@ mod tests {
             probe.unwrap().status.success()
         };
         let guest = guest("echo $$; exec sleep 600", Duration::ZERO);
-        let pid = guest.qemu.lines.recv().unwrap();
+        let pid = String::from_utf8(guest.qemu.pieces.recv().unwrap()).unwrap();
         assert!(exists(&pid));
         drop(guest);
         assert!(!exists(&pid));

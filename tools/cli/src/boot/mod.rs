@@ -1,6 +1,7 @@
 //! Boots an image in QEMU, and reads its verdict from the console.
 
 mod barrier;
+mod decoder;
 mod guest;
 mod protocol;
 mod qemu;
@@ -8,5 +9,6 @@ mod rotation;
 
 pub use barrier::KernelDeadlock;
 pub use guest::Guest;
-pub use protocol::{LINE_START, Line};
+pub use microkit_futex_abi::output::LINE_START;
+pub use protocol::Line;
 pub use qemu::Image;

@@ -1,9 +1,7 @@
 //! What a guest's output means.
 
-use std::mem;
-
-/// A PD may start each line with this, so that a line that interrupts another can be picked out.
-pub const LINE_START: u8 = 0x02;
+/// What the system's initialiser says in `debug` on x86, where the Microkit tool cannot check the memory.
+pub const OUT_OF_MEMORY: &str = "Error: ran out of untypeds";
 
 /// One line of a guest's output.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,7 +12,8 @@ pub enum Line {
     Skip,
     /// `PASS`: the system has finished.
     Pass,
-    /// `FAIL ...`, a fault that reached the monitor, a halted kernel, or a server that cannot start.
+    /// `FAIL ...`, a fault that reached the monitor, a halted kernel, or a system or server that
+    /// cannot start.
     Failure,
     /// RISC-V's firmware has picked a boot hart other than 0. The Microkit's loader then starts that
     /// hart again without waiting for it to stop, and the kernel may wait for it for ever.
@@ -25,7 +24,8 @@ pub enum Line {
 impl Line {
     pub fn of(text: &str) -> Self {
         // The kernel prints for the monitor and the server, so their text may start inside a PD's.
-        let reports = ["MON|ERROR", "seL4 failed assertion", "futex_server: cannot start"];
+        let reports =
+            ["MON|ERROR", "seL4 failed assertion", "futex_server: cannot start", OUT_OF_MEMORY];
         if text.starts_with("FAIL") || reports.iter().any(|report| text.contains(report)) {
             Self::Failure
         } else if text == "PASS" {
@@ -41,8 +41,8 @@ impl Line {
         }
     }
 
-    /// Like [`of`](Self::of), for a threaded program. Its verdict is its exit status, whatever else
-    /// it prints.
+    /// Like [`of`](Self::of), where a threaded program's exit status is the verdict. It is not for the
+    /// lines that the program wrote.
     pub fn of_program(text: &str) -> Self {
         let ending = text.strip_prefix("microkit-futex: ");
         match ending.and_then(|ending| ending.rsplit_once(" exited with status ")) {
@@ -54,46 +54,15 @@ impl Line {
     }
 }
 
-/// Splits output into lines, where one PD's line may come in the middle of another's.
-#[derive(Default)]
-pub struct Splitter {
-    current: Vec<u8>,
-    interrupted: Vec<Vec<u8>>,
-}
-
-impl Splitter {
-    /// Returns the line that `byte` completes.
-    pub fn push(&mut self, byte: u8) -> Option<String> {
-        match byte {
-            b'\n' => {
-                let resumed = self.interrupted.pop().unwrap_or_default();
-                let line = mem::replace(&mut self.current, resumed);
-                return Some(String::from_utf8_lossy(&line).into_owned());
-            }
-            LINE_START => self.interrupted.push(mem::take(&mut self.current)),
-            b'\r' => {}
-            _ => self.current.push(byte),
-        }
-        None
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn a_line_inside_another_leaves_both_whole() {
-        let mut splitter = Splitter::default();
-        let output = b"boot\r\n\x02ok lo\x02ok hi\x02top\ngh\nw\n\x02PASS\n";
-        let lines: Vec<_> = output.iter().filter_map(|&byte| splitter.push(byte)).collect();
-        assert_eq!(lines, ["boot", "top", "ok high", "ok low", "PASS"]);
-    }
-
-    #[test]
     fn a_client_that_faults_is_no_failure_but_a_server_that_cannot_start_is() {
         assert_eq!(Line::of("futex_server: worker0 faulted"), Line::Other);
         assert_eq!(Line::of("futex_server: cannot start: bad magic"), Line::Failure);
+        assert_eq!(Line::of("ERROR [x] Error: ran out of untypeds for allocating"), Line::Failure);
         assert_eq!(Line::of("ok halfMON|ERROR: faulting PD: worker0"), Line::Failure);
     }
 

@@ -60,10 +60,17 @@ impl Image {
         }
         add(&env::var("QEMU_FLAGS").unwrap_or_default());
         line.extend(self.qemu_options.iter().cloned());
+        // QEMU's loader for x86 ends a file's name at a space, and has no way to quote one. So a shell
+        // opens such an image, and QEMU reads it by its descriptor.
+        let (mut path, name) = (self.path.as_path(), self.path.display().to_string());
+        if board.value("qemu_image").contains("-initrd") && name.contains(' ') {
+            line.splice(..0, ["sh", "-c", r#"exec "$@" 9<"$0""#, &name].map(String::from));
+            path = Path::new("/dev/fd/9");
+        }
         line.extend(board.value("qemu_image").split(' ').map(|word| match word {
-            "IMAGE" => self.path.display().to_string(),
+            "IMAGE" => name.clone(),
             "KERNEL" => self.board_dir.path.join("elf/sel4_32.elf").display().to_string(),
-            _ => word.replace("LISTED", &in_list(&self.path)),
+            _ => word.replace("LISTED", &in_list(path)),
         }));
         line
     }

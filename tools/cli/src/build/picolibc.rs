@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::compile::Compiler;
 use super::link::static_library;
 use super::sdk::BoardDir;
-use super::tools::{output_of, read};
+use super::tools::{output_of, read, write_if_changed};
 
 /// In CMake's build folder.
 const LIBRARY: &str = "picolibc/libc.a";
@@ -47,9 +47,7 @@ pub(super) fn picolibc(compiler: &mut Compiler, on: &BoardDir, output: &Path) ->
     let cached = cache.join(format!("picolibc-{architecture}-{:016x}.tar", inputs.finish()));
     if !cached.is_file() {
         eprintln!("building picolibc for {architecture}, which is done only once");
-        fs::create_dir_all(&cache).with_context(|| cache.display().to_string())?;
-        // It appears by one rename, so that two commands may do this at once.
-        let work = tempfile::tempdir_in(&cache)?;
+        let work = tempfile::tempdir()?;
         let sources = package_folder(&compiler.root, "picolibc")?.join("third_party/picolibc");
         build(&component.join("libc"), &sources, architecture, &flags, work.path())?;
 
@@ -58,7 +56,8 @@ pub(super) fn picolibc(compiler: &mut Compiler, on: &BoardDir, output: &Path) ->
         command.arg("-cf").arg(&tar).arg("-C").arg(&built).arg("libc.a");
         command.arg("-C").arg(built.join("picolibc")).arg("include");
         output_of(command.arg("-C").arg(&sources).arg("COPYING.picolibc"))?;
-        fs::rename(tar, &cached)?;
+        // It appears in one step, so that two commands may do this at once.
+        write_if_changed(&cached, &read(&tar)?)?;
     }
     Ok(fs::copy(cached, output).map(drop)?)
 }

@@ -1,6 +1,6 @@
 //! `microkit-futex boot`.
 
-use std::io::{self, Write};
+use std::io;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::Command;
@@ -42,6 +42,5 @@ pub fn boot(
         let error = Command::new(&line[0]).args(&line[1..]).exec();
         return Err(error).with_context(|| format!("cannot run {}", line[0]));
     }
-    // A reader that has seen enough and closed the pipe does not change the verdict.
-    Guest::boot(&image)?.watch(|line| drop(writeln!(io::stdout(), "{line}")))
+    Guest::boot(&image)?.copy_to(io::stdout())
 }

@@ -5,4 +5,5 @@ pub mod build;
 pub mod dist;
 pub mod new;
 pub mod run;
+pub mod scratch;
 pub mod tree;

@@ -2,15 +2,16 @@
 
 use std::fs;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-use std::io::{self, Write};
+use std::io;
 use std::path::{self, Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::Parser;
 use microkit_futex_cli::board::Platform;
 use microkit_futex_cli::boot::{Guest, Image};
 use microkit_futex_cli::build::{Compiler, PARTS, Sdk, make_part};
+use microkit_futex_cli::folder_lock::FolderLock;
 use microkit_futex_cli::wire;
 
 use super::tree;
@@ -24,6 +25,8 @@ const DESCRIPTION: &str = r#"<system>
 "#;
 /// It leaves a program POSIX's usual 99 levels above the one at which it starts.
 const PRIORITY_LIMIT: u8 = 200;
+/// QEMU's usual machine has this much memory free for a program's regions, on every board.
+const SURELY_FREE: u64 = 1 << 30;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -60,8 +63,8 @@ pub fn run(options: Options) -> Result<()> {
     let mut settings = options.wire_settings()?;
     let (on, mut compiler) = (Sdk::require(&root)?.board(platform)?, Compiler::new(&root));
     let temporary = tempfile::tempdir()?;
-    let folder = options.folder(options.build_dir.as_deref().unwrap_or(temporary.path()))?;
-    fs::create_dir_all(&folder).with_context(|| folder.display().to_string())?;
+    let (folder, _lock) =
+        options.folder(options.build_dir.as_deref().unwrap_or(temporary.path()))?;
     eprintln!("building {}", folder.join("app.elf").display());
 
     let cflags: Vec<_> = options.cflags.split_whitespace().map(String::from).collect();
@@ -71,7 +74,9 @@ pub fn run(options: Options) -> Result<()> {
     let (description, wired) = (folder.join("app.system"), folder.join("wired"));
     fs::write(&description, DESCRIPTION)?;
     settings.options.search_paths.push(folder.clone());
-    wire::wire_file_with(&description, &wired, settings)?;
+    // The user has not seen the description, and writes each option without the PD's name.
+    wire::wire_file_with(&description, &wired, settings)
+        .map_err(|error| anyhow!("{}\n  fix: {}", error.cause, error.fix.replace(" app:", " ")))?;
     let description = wired.join("app.system");
     let text = fs::read_to_string(&description)?;
     for part in PARTS.iter().filter(|part| text.contains(&format!("\"{}\"", part.file))) {
@@ -81,18 +86,68 @@ pub fn run(options: Options) -> Result<()> {
     let mut image = Image::new(folder.join("loader.img"), platform, on.clone());
     image.time_limit = Duration::from_secs(options.time_limit.into());
     image.exits = true;
-    on.pack(&description, &[&wired], &image.path)?;
-    // A reader that has seen enough and closed the pipe does not change the verdict.
-    Guest::boot(&image)?.watch(|line| drop(writeln!(io::stdout(), "{line}")))
+    let (packed, needs) = (on.pack(&description, &[&wired], &image.path), MemoryNeeds::of(&text)?);
+    if needs.total <= SURELY_FREE {
+        packed?;
+    } else if platform.board.architecture() == "x86_64" {
+        // The x86 kernel uses whatever memory it finds, so the machine can grow to fit the program.
+        packed?;
+        image.qemu_options = vec!["-m".into(), format!("{}G", needs.total.div_ceil(1 << 30) + 1)];
+    } else {
+        packed.map_err(|_| anyhow!(needs.advice(platform)))?;
+    }
+    Guest::boot(&image)?.copy_to(io::stdout())
+}
+
+/// The sizes of a wired system's regions.
+struct MemoryNeeds {
+    total: u64,
+    heap: u64,
+}
+
+impl MemoryNeeds {
+    fn of(description: &str) -> Result<Self> {
+        let mut needs = Self { total: 0, heap: 0 };
+        for region in roxmltree::Document::parse(description)?.root_element().children() {
+            let digits = region.attribute("size").and_then(|size| size.strip_prefix("0x"));
+            let size = u64::from_str_radix(digits.unwrap_or("0"), 16)?;
+            needs.total += size;
+            needs.heap += if region.attribute("name") == Some("app.heap") { size } else { 0 };
+        }
+        Ok(needs)
+    }
+
+    fn advice(&self, Platform { board, .. }: Platform) -> String {
+        let Self { total, heap } = *self;
+        let fix = match SURELY_FREE.saturating_sub(total - heap) >> 21 {
+            0 => "use a smaller --thread-stack, fewer --threads, or smaller static arrays".into(),
+            large_pages => format!("use --heap {}M or less", 2 * large_pages),
+        };
+        format!(
+            "the program needs {} MiB, {} of them for its heap, and the kernel of {board} has less \
+             to give\n  fix: {fix}",
+            total >> 20,
+            heap >> 20,
+        )
+    }
 }
 
 impl Options {
-    /// Each program has its own, since many are called `main.c` and two may be run at once.
-    fn folder(&self, build_dir: &Path) -> Result<PathBuf> {
+    /// Each program has its own, since many are called `main.c`. A run that finds it in use takes the
+    /// next, so runs of one program with different options cannot boot each other's images.
+    fn folder(&self, build_dir: &Path) -> Result<(PathBuf, FolderLock)> {
         let first = path::absolute(&self.inputs[0])?;
         let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(&first) as u32;
         let name = format!("{}-{hash:08x}", first.file_stem().unwrap_or_default().display());
-        Ok(build_dir.join(self.platform.to_string()).join("programs").join(name))
+        let programs = build_dir.join(self.platform.to_string()).join("programs");
+        let (mut folder, mut number) = (programs.join(&name), 1);
+        loop {
+            if let Some(lock) = FolderLock::try_take(&folder)? {
+                return Ok((folder, lock));
+            }
+            number += 1;
+            folder = programs.join(format!("{name}-{number}"));
+        }
     }
 
     fn wire_settings(&self) -> Result<wire::Settings> {
