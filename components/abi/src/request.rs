@@ -146,8 +146,10 @@ pub mod flag {
     pub const YIELD: u16 = 1 << 12;
     /// [`ExtraOp::Interrupt`](super::ExtraOp::Interrupt) ends this wait with `TimedOut`.
     pub const INTERRUPTIBLE: u16 = 1 << 13;
+    /// This wait stays queued in a cycle of owners, where another would fail with `Deadlock`.
+    pub const ALLOW_CYCLE: u16 = 1 << 14;
     /// Every flag.
-    pub const ALL: u16 = (1 << 14) - 1;
+    pub const ALL: u16 = (1 << 15) - 1;
 }
 
 /// A request. Every bit pattern is one; the server validates its own copy.

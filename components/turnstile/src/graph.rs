@@ -77,7 +77,7 @@ impl<'a> Graph<'a> {
             orphaned_permits: none,
             lenders: none,
             needs_review: false,
-            next_ticket: 0,
+            next_ticket: ClientId::TABLE as u64,
         }
     }
 }

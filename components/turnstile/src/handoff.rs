@@ -23,6 +23,7 @@ use microkit_futex_abi::{Answer, ClientId, ClientSet, Error, Key, OwnerId, Reque
 use crate::graph::Graph;
 use crate::ids::{Rank, TurnstileId, TurnstileLink, WaiterId, WaiterLink};
 use crate::records::WaitKind;
+use crate::timeout::Deadline;
 use crate::validate::Owner;
 use crate::{Core, Decision, Handled, Platform, done};
 
@@ -63,7 +64,8 @@ impl<P: Platform> Core<'_, P> {
             self.give_up_grant(waiter);
             self.start_contending(waiter);
             if yields {
-                self.state[waiter].rank = Rank::new(0, 0);
+                // These tickets come before all that are issued, and no two are the same.
+                self.state[waiter].rank = Rank::new(0, caller.number().into());
             }
         }
         if owner == Owner::Dead {
@@ -78,11 +80,7 @@ impl<P: Platform> Core<'_, P> {
         } else {
             deadline.check_ahead()
         };
-        let decision = self.contend(waiter, key, holder, may_wait)?;
-        if matches!(decision, Decision::Queued) {
-            self.start_timing(waiter, deadline);
-        }
-        Ok(decision)
+        self.contend(waiter, key, holder, may_wait.map(|()| deadline))
     }
 
     /// Moves a woken waiter to the queue of the lock that it named, so that a broadcast wakes only
@@ -94,7 +92,8 @@ impl<P: Platform> Core<'_, P> {
         if holder.is_none() && self.join_queue(waiter) {
             return self.trace_wait(waiter);
         }
-        let answer = match self.contend(waiter, self.state[waiter].lock, holder, Ok(())) {
+        let answer = match self.contend(waiter, self.state[waiter].lock, holder, Ok(Deadline::NONE))
+        {
             Ok(Decision::Answer(grant)) => grant,
             Ok(Decision::Queued | Decision::Gone) => return self.trace_wait(waiter),
             // It will meet the same error when it asks for the lock itself.
@@ -132,12 +131,13 @@ impl<P: Platform> Core<'_, P> {
     }
 
     /// Grants `waiter` the lock or queues it. `holder` is known to hold it with the waiters bit set.
+    /// `may_wait` is how long the waiter may wait, or why it may not.
     fn contend(
         &mut self,
         waiter: WaiterId,
         key: Key,
         holder: Option<ClientId>,
-        may_wait: Result<(), Error>,
+        may_wait: Result<Deadline, Error>,
     ) -> Handled {
         if may_wait.is_ok() {
             self.warn_grantee(key, waiter);
@@ -151,22 +151,21 @@ impl<P: Platform> Core<'_, P> {
         }
 
         let client = waiter.client();
-        let may_queue = may_wait.and_then(|()| match holder.or(record.inheritor()) {
-            Some(inheritor) if waiter.is_blocking() => {
-                self.refuse_cycle(client, ClientSet::of(client), inheritor)
+        let may_queue = may_wait.and_then(|deadline| match holder.or(record.inheritor()) {
+            Some(inheritor) if waiter.is_blocking() && !deadline.allows_cycle() => {
+                self.refuse_cycle(client, ClientSet::of(client), inheritor).map(|()| deadline)
             }
-            _ => Ok(()),
+            _ => Ok(deadline),
         });
         if is_next {
             self.forget_grantee(turnstile);
         }
-        if let Err(error) = may_queue {
-            if is_next {
-                self.hand_off(turnstile);
-            }
-            return Err(error);
+        if may_queue.is_err() && is_next {
+            self.hand_off(turnstile);
         }
+        let deadline = may_queue?;
         self.state.enqueue(waiter, turnstile);
+        self.start_timing(waiter, deadline);
         if let Some(holder) = holder {
             self.appoint_inheritor(turnstile, holder);
         }

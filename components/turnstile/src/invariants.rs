@@ -157,7 +157,10 @@ impl<P: Platform> Core<'_, P> {
             assert_eq!(record.inherited.get(), None, "a dead client inherits");
         }
         let behind = |&client: &ClientId| self.state[self.state.stuck_at(client)?].inheritor();
-        let mut chain = core::iter::successors(Some(client), behind);
-        assert!(chain.nth(ClientId::TABLE).is_none(), "{client:?} is deadlocked");
+        // After that many steps, a chain that has not ended is going round a cycle.
+        let chain = core::iter::successors(Some(client), behind).skip(ClientId::TABLE);
+        let mut cycle = chain.take(ClientId::TABLE).peekable();
+        let excuses = |it| self.state.will_time_out(it) || self.state.allows_cycle(it);
+        assert!(cycle.peek().is_none() || cycle.any(excuses), "{client:?} is deadlocked");
     }
 }

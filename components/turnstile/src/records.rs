@@ -43,9 +43,10 @@ pub struct Waiter {
     pub woken_on: Key,
     /// The lock that its `kind` refers to.
     pub lock: Key,
-    /// These two count while it is among its client's `timed` waiters.
+    /// These three count while it is among its client's `timed` waiters.
     pub deadline: u64,
     pub is_interruptible: bool,
+    pub allows_cycle: bool,
 }
 
 /// The queue of one word.
@@ -116,7 +117,7 @@ pub struct Client {
     pub queued: WaiterSet,
     /// The waiters that are grantees.
     pub grantees: WaiterSet,
-    /// The waiters that have a deadline, or are interruptible.
+    /// The waiters that have a deadline, are interruptible, or allow a cycle.
     pub timed: WaiterSet,
     /// The waiters that hold a wake which the client may not have acted on.
     pub woken: WaiterSet,

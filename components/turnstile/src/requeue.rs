@@ -43,8 +43,11 @@ impl<P: Platform> Core<'_, P> {
             if to_lock && !(record.kind == WaitKind::Relock && record.lock == target) {
                 return Err(Error::MixedUse);
             }
-            if waiter.is_blocking() && self.state.stuck_at(waiter.client()).is_some() {
-                binding.insert(waiter.client());
+            let client = waiter.client();
+            // A move to a lock begins a new wait, which has none of the old one's flags.
+            let can_fail = to_lock || !self.state.allows_cycle(client);
+            if waiter.is_blocking() && self.state.stuck_at(client).is_some() && can_fail {
+                binding.insert(client);
             }
         }
         let holder =

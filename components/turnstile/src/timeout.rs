@@ -8,16 +8,28 @@ use crate::alarm::NEVER;
 use crate::ids::WaiterId;
 use crate::{Core, Decision, Handled, Platform, done};
 
+/// The flags that say what ends a wait early.
+pub const LIMIT_FLAGS: u16 =
+    flag::DEADLINE | flag::RELATIVE | flag::INTERRUPTIBLE | flag::ALLOW_CYCLE;
+
 /// The limit of one request.
 #[derive(Clone, Copy)]
 pub struct Deadline {
     at: u64,
     /// The clock when the request was read, if it has a time limit.
     now: u64,
-    is_interruptible: bool,
+    /// The request's `INTERRUPTIBLE` and `ALLOW_CYCLE`.
+    flags: u16,
 }
 
 impl Deadline {
+    pub const NONE: Self = Self { at: NEVER, now: 0, flags: 0 };
+
+    #[inline]
+    pub fn allows_cycle(self) -> bool {
+        self.flags & flag::ALLOW_CYCLE != 0
+    }
+
     /// Fails if there is no time left to wait.
     #[inline]
     pub fn check_ahead(self) -> Result<(), Error> {
@@ -34,8 +46,8 @@ impl<P: Platform> Core<'_, P> {
         caller: ClientId,
         request: &Request,
     ) -> Result<Deadline, Error> {
-        let mut deadline = Deadline { at: NEVER, now: 0, is_interruptible: false };
-        if !request.has(flag::DEADLINE | flag::RELATIVE | flag::INTERRUPTIBLE) {
+        let mut deadline = Deadline::NONE;
+        if !request.has(LIMIT_FLAGS) {
             return Ok(deadline);
         }
         if request.has(flag::DEADLINE | flag::RELATIVE) {
@@ -44,8 +56,8 @@ impl<P: Platform> Core<'_, P> {
             deadline.at = request.deadline.saturating_add(origin);
             self.platform.mailbox(caller).time.store(deadline.at, Relaxed);
         }
-        deadline.is_interruptible = request.has(flag::INTERRUPTIBLE);
-        if deadline.is_interruptible && self.state[caller].is_interrupted {
+        deadline.flags = request.flags & (flag::INTERRUPTIBLE | flag::ALLOW_CYCLE);
+        if request.has(flag::INTERRUPTIBLE) && self.state[caller].is_interrupted {
             deadline.at = 0;
         }
         Ok(deadline)
@@ -54,9 +66,10 @@ impl<P: Platform> Core<'_, P> {
     /// Gives its deadline to a waiter that has just been queued. Leaving the queue cancels it.
     #[inline]
     pub(crate) fn start_timing(&mut self, waiter: WaiterId, deadline: Deadline) {
-        if deadline.at != NEVER || deadline.is_interruptible {
+        if deadline.at != NEVER || deadline.flags != 0 {
             self.state[waiter].deadline = deadline.at;
-            self.state[waiter].is_interruptible = deadline.is_interruptible;
+            self.state[waiter].is_interruptible = deadline.flags & flag::INTERRUPTIBLE != 0;
+            self.state[waiter].allows_cycle = deadline.allows_cycle();
             self.state[waiter.client()].timed.insert(waiter.alone());
             if deadline.at != NEVER {
                 let earliest = self.state.deadlines.of(waiter.client()).min(deadline.at);

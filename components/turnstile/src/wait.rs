@@ -8,6 +8,7 @@ use microkit_futex_abi::{
 
 use crate::ids::{TurnstileId, TurnstileLink, WaiterId, WaiterSet};
 use crate::records::WaitKind;
+use crate::timeout::LIMIT_FLAGS;
 use crate::validate::Owner;
 use crate::wake::ANY_MASK;
 use crate::{Core, Decision, Handled, Platform, Trace, done};
@@ -106,7 +107,9 @@ impl<P: Platform> Core<'_, P> {
         // This can change who waits for whom, so it comes before the search for a cycle.
         self.give_up_grant(waiter);
         let inheritor = owner.alive().or_else(|| self.state[turnstile?].inheritor());
-        if let Some(inheritor) = inheritor.filter(|_| waiter.is_blocking()) {
+        if let Some(inheritor) =
+            inheritor.filter(|_| waiter.is_blocking() && !deadline.allows_cycle())
+        {
             self.refuse_cycle(caller, ClientSet::of(caller), inheritor)?;
         }
 
@@ -135,7 +138,7 @@ impl<P: Platform> Core<'_, P> {
             return Err(Error::Invalid);
         }
         let plain = Request {
-            flags: request.flags & (flag::DEADLINE | flag::RELATIVE | flag::INTERRUPTIBLE),
+            flags: request.flags & LIMIT_FLAGS,
             place: request.place,
             expected: request.expected,
             deadline: request.deadline,
@@ -172,6 +175,7 @@ impl<P: Platform> Core<'_, P> {
         self.give_up_grant(first);
         // A wait on one word binds its client like any other.
         if let [(place, _)] = words
+            && !deadline.allows_cycle()
             && let Some(inheritor) =
                 self.state.find(place.key()).and_then(|at| self.state[at].inheritor())
         {

@@ -168,7 +168,8 @@ impl Generator<'_> {
         if op == Some(Op::Sleep) || self.one_in(4) {
             self.add_deadline(&mut request);
         }
-        request.flags |= self.sometimes(6, flag::INTERRUPTIBLE);
+        request.flags |=
+            self.sometimes(6, flag::INTERRUPTIBLE) | self.sometimes(8, flag::ALLOW_CYCLE);
         match op {
             Some(op) => self.add_operands(caller, op, &mut request),
             None => self.add_extra_operands(caller, &mut request),

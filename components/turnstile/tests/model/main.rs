@@ -29,7 +29,7 @@ use generate::{Generator, Scene};
 use pair::{Event, Pair};
 
 /// The turns of the reference that the random runs must take.
-const RARE_TURNS: [&str; 28] = [
+const RARE_TURNS: [&str; 30] = [
     "an owner borrows from its waiter",
     "an owner borrows through a chain",
     "a cycle through a call is broken",
@@ -42,6 +42,8 @@ const RARE_TURNS: [&str; 28] = [
     "a client is revived",
     "a cycle has a stranger in it",
     "a cycle has three members",
+    "a cycle stands because a member will time out",
+    "a cycle stands because its closer allows it",
     "a cycle that no member closed is broken",
     "a dead owner's lock is handed on",
     "a grant calls in a loan",

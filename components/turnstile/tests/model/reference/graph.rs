@@ -6,7 +6,7 @@ use microkit_futex_abi::mailbox::STRANGER;
 use microkit_futex_abi::{Answer, ClientId, Error, Key, Parking};
 use microkit_futex_turnstile::Effect;
 
-use super::{Call, Reference, Wait};
+use super::{Call, Limit, Reference, Wait};
 
 impl Reference<'_> {
     pub fn queue(&self, key: Key) -> Vec<Wait> {
@@ -174,7 +174,8 @@ impl Reference<'_> {
             .collect()
     }
 
-    /// Fails, and tells `reader` the cycle, if one of `waiting` is on the chain from `inheritor`.
+    /// Fails, and tells `reader` the cycle, if one of `waiting` is on the chain from `inheritor`,
+    /// and nobody before it on that chain will time out.
     pub(super) fn refuse_cycle(
         &mut self,
         reader: ClientId,
@@ -187,8 +188,22 @@ impl Reference<'_> {
         };
         cycle.truncate(closer + 1);
         cycle.rotate_right(1);
+        if self.any_times_out(&cycle[1..]) {
+            self.reach("a cycle stands because a member will time out");
+            return Ok(());
+        }
         self.report_cycle(reader, &cycle);
         Err(Error::Deadlock)
+    }
+
+    pub(super) fn any_times_out(&self, clients: &[ClientId]) -> bool {
+        clients.iter().any(|&client| self.limit_of(client).deadline.is_some())
+    }
+
+    /// The limit of a client's blocking wait.
+    pub(super) fn limit_of(&self, client: ClientId) -> Limit {
+        let wait = self.waits.iter().find(|wait| wait.call() == (client, 0));
+        wait.map(|wait| wait.limit).unwrap_or_default()
     }
 
     pub(super) fn report_cycle(&mut self, reader: ClientId, cycle: &[ClientId]) {
@@ -216,9 +231,11 @@ impl Reference<'_> {
     pub(super) fn break_cycle(&mut self, key: Key) {
         let Some(inheritor) = self.inheritor(key) else { return };
         let victim = self.chain(inheritor).into_iter().find(|&id| self.stuck_on(id) == Some(key));
-        if let Some(victim) = victim {
+        let Some(victim) = victim else { return };
+        if self.limit_of(victim).allows_cycle {
+            self.reach("a cycle stands because its closer allows it");
+        } else if let Err(error) = self.refuse_cycle(victim, &[victim], Some(inheritor)) {
             self.reach("a cycle that no member closed is broken");
-            let error = self.refuse_cycle(victim, &[victim], Some(inheritor)).unwrap_err();
             self.complete((victim, 0), Answer::failed(error));
         }
     }

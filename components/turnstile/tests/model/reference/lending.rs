@@ -23,6 +23,10 @@ impl Reference<'_> {
 
     fn lender_of(&self, owner: ClientId) -> Option<ClientId> {
         let allowed = self.extension?.lending.lenders_of[owner.index()];
+        // A member of a cycle is not the end of any chain.
+        if self.stuck_on(owner).and_then(|key| self.inheritor(key)).is_some() {
+            return None;
+        }
         let base = |client| self.client(client).base;
         let waits = self.waits.iter().filter(|wait| {
             wait.slot == 0

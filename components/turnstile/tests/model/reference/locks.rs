@@ -107,6 +107,14 @@ impl Reference<'_> {
     pub(super) fn move_to_lock(&mut self, woken: Wait, holder: Option<ClientId>) {
         self.remove_waits(|wait| *wait == woken);
         let wait = self.new_contender(woken.call(), woken.relock.unwrap());
+        // Joining the queue of a grantee that has been warned is no look at the word, so a claim
+        // that the grantee has made meanwhile stays unnoticed.
+        let is_warned = !self.queue(wait.key).is_empty()
+            && self.grantee(wait.key).is_some_and(|it| Some(it.client) == self.inheritor(wait.key));
+        let inherits = self.words.values().any(|word| word.inheritor == Some(wait.client));
+        if holder.is_none() && is_warned && !inherits {
+            return self.waits.push(wait);
+        }
         match self.contend(wait, holder, Ok(())) {
             Ok(Some(grant)) => self.complete(wait.call(), grant),
             Ok(None) => self.reach("a woken waiter queues for its lock"),
@@ -138,7 +146,7 @@ impl Reference<'_> {
             return Ok(Some(self.grant(wait)));
         }
 
-        if may_wait.is_ok() && wait.slot == 0 {
+        if may_wait.is_ok() && wait.slot == 0 && !wait.limit.allows_cycle {
             may_wait =
                 self.refuse_cycle(wait.client, &[wait.client], holder.or(self.inheritor(key)));
         }

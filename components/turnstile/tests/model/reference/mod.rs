@@ -45,6 +45,7 @@ fn require(condition: bool, error: Error) -> Result<(), Error> {
 pub struct Limit {
     pub deadline: Option<u64>,
     is_interruptible: bool,
+    allows_cycle: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -185,7 +186,7 @@ impl<'a> Reference<'a> {
             waits: Vec::new(),
             words: BTreeMap::new(),
             unused_wakes: Vec::new(),
-            tickets: 0,
+            tickets: ClientId::TABLE as u64,
             memory: Memory::default(),
             counters: BTreeMap::new(),
             clock: 0,

@@ -151,7 +151,8 @@ impl Reference<'_> {
     /// A blocking wait with nothing but a word and a limit.
     pub(super) fn wait_as(&mut self, kind: Kind, call: Call, request: &Request) -> Outcome {
         require(request.slot == 0, Error::Invalid)?;
-        let flags = request.flags & (flag::DEADLINE | flag::RELATIVE | flag::INTERRUPTIBLE);
+        let flags = request.flags
+            & (flag::DEADLINE | flag::RELATIVE | flag::INTERRUPTIBLE | flag::ALLOW_CYCLE);
         self.wait(call, &Request { flags, mask: ANY, owner: OwnerId::NONE, ..*request })?;
         self.waits.iter_mut().find(|wait| wait.call() == call).unwrap().kind = kind;
         Ok(None)
@@ -186,7 +187,7 @@ impl Reference<'_> {
         self.check_ahead(limit)?;
         self.look_at(key, false)?;
         self.give_up_grant(call);
-        if slot == 0 {
+        if slot == 0 && !limit.allows_cycle {
             self.refuse_cycle(client, &[client], owner.or(self.inheritor(key)))?;
         }
         let (mask, relock) = (request.mask, request.has(flag::RELOCK_OTHER).then_some(other));
@@ -220,7 +221,9 @@ impl Reference<'_> {
         let (client, slot) = call;
         self.check_ahead(limit)?;
         self.give_up_grant(call);
-        if let [key] = *keys {
+        if let [key] = *keys
+            && !limit.allows_cycle
+        {
             self.refuse_cycle(client, &[client], self.inheritor(key))?;
         }
         for (index, &key) in (0..).zip(keys) {
@@ -268,7 +271,10 @@ impl Reference<'_> {
             Error::MixedUse,
         )?;
         let stuck = |wait: &&Wait| wait.slot == 0 && self.stuck_on(wait.client).is_some();
-        let stuck: Vec<_> = movers.iter().filter(stuck).map(|wait| wait.client).collect();
+        let stuck: Vec<_> = (movers.iter().filter(stuck))
+            .filter(|wait| to_lock || !wait.limit.allows_cycle)
+            .map(|wait| wait.client)
+            .collect();
         let holder = owner.filter(|_| self.current(request.other) == request.other_expected);
         self.refuse_cycle(caller, &stuck, holder.or(self.inheritor(target)))
             .inspect_err(|_| self.reach("a requeue would close a cycle"))?;
@@ -315,7 +321,7 @@ impl Reference<'_> {
             _ => {
                 self.give_up_grant(call);
                 let wait = self.new_contender(call, key);
-                if yields { Wait { ticket: 0, ..wait } } else { wait }
+                if yields { Wait { ticket: client.number().into(), ..wait } } else { wait }
             }
         };
         wait.limit = limit;
@@ -447,8 +453,11 @@ impl Reference<'_> {
     }
 
     fn limit(&mut self, caller: ClientId, request: &Request) -> Result<Limit, Error> {
-        let mut limit =
-            Limit { deadline: None, is_interruptible: request.has(flag::INTERRUPTIBLE) };
+        let mut limit = Limit {
+            deadline: None,
+            is_interruptible: request.has(flag::INTERRUPTIBLE),
+            allows_cycle: request.has(flag::ALLOW_CYCLE),
+        };
         if request.has(flag::DEADLINE | flag::RELATIVE) {
             require(self.config.has_timer != 0, Error::NoTimer)?;
             let origin = if request.has(flag::RELATIVE) { self.clock } else { 0 };

@@ -67,6 +67,10 @@ impl Reference<'_> {
         let victim = stuck.max_by_key(|wait| (wait.ticket, wait.client)).unwrap().client;
         let start = cycle.iter().position(|&client| client == victim).unwrap();
         cycle.rotate_left(start);
+        let has_call = cycle.iter().any(|&client| self.stuck_on(client).is_none());
+        if !has_call || self.limit_of(victim).allows_cycle || self.any_times_out(&cycle[1..]) {
+            return;
+        }
         self.report_cycle(victim, &cycle);
         self.complete((victim, 0), Answer::failed(Error::Deadlock));
         self.reach("a cycle through a call is broken");
