@@ -12,6 +12,10 @@ pub const ADDRESS_SYMBOL: &str = "microkit_futex_config";
 /// The server's symbol for the length of its configuration (`setvar_prefill_size`).
 pub const LENGTH_SYMBOL: &str = "microkit_futex_config_length";
 
+/// The symbol that makes the server's image a *rescheduler* if it is not zero (`setvar_id`). That PD only
+/// waits for signals, each of which makes the kernel on its core look at the refills that are due.
+pub const RESCHEDULER_SYMBOL: &str = "microkit_futex_is_rescheduler";
+
 /// The server's channel to the timer. Each client's channel, and its id as a child, is its number.
 pub const TIMER_CHANNEL: u8 = MAX_CLIENTS as u8;
 /// The `cspace` slot of the server's own TCB, its authority for setting priorities.
@@ -73,10 +77,24 @@ pub struct ClientConfig {
     pub remote: u8,
     /// How many asynchronous waits it may have outstanding.
     pub async_slots: u8,
-    /// Zero.
+    /// The first byte is one more than its [`rescheduler`](Self::rescheduler), or zero. The rest are zero.
     pub reserved: [u8; 10],
     /// Its name, padded with zeros.
     pub name: [u8; NAME_LENGTH],
+}
+
+impl ClientConfig {
+    /// The channel to signal after giving its scheduling context to a thread, or resuming a thread that
+    /// has it. Only a context with a budget, on another core than the server's, needs one.
+    #[inline]
+    pub const fn rescheduler(&self) -> Option<u8> {
+        self.reserved[0].checked_sub(1)
+    }
+
+    /// Sets that channel.
+    pub const fn set_rescheduler(&mut self, channel: u8) {
+        self.reserved[0] = channel + 1;
+    }
 }
 
 /// What the server knows of a region.
@@ -209,6 +227,11 @@ impl Config {
         usize::from(self.client_count) <= MAX_CLIENTS
             && usize::from(self.region_count) <= MAX_REGIONS
             && { all }.all(client_is_sound)
+            && self
+                .clients
+                .iter()
+                .filter_map(ClientConfig::rescheduler)
+                .all(|it| it <= TIMER_CHANNEL)
             && self.regions.iter().enumerate().all(region_is_sound)
     }
 }

@@ -125,12 +125,17 @@ fn call_context(context: u8, info: u64) -> bool {
 /// What to add to the labels of a context's invocations, or `u64::MAX` until that is known.
 static LABEL_SHIFT: AtomicU64 = AtomicU64::new(u64::MAX);
 
-/// A kernel with the hardware debug API has more labels before a context's. There the lower label of
-/// the harmless `Consumed` means nothing to a context, so one server image serves both kinds.
+/// A kernel with the hardware debug API has more labels before a context's. The harmless `Consumed`
+/// works only under the right one of its two labels, so one server image serves both kinds.
+///
+/// A debug kernel complains of a wrong label, so the one that is tried is that of the SDK's debug
+/// kernels. They have that API on all but RISC-V.
 #[cold]
 fn find_label_shift(context: u8) -> u64 {
-    let is_plain = call_context(context, CONTEXT_CONSUMED * ONE_LABEL);
-    let shift = if is_plain { 0 } else { DEBUG_API_LABELS };
+    let (likely, other) =
+        if cfg!(target_arch = "riscv64") { (0, DEBUG_API_LABELS) } else { (DEBUG_API_LABELS, 0) };
+    let is_likely = call_context(context, (CONTEXT_CONSUMED + likely) * ONE_LABEL);
+    let shift = if is_likely { likely } else { other };
     LABEL_SHIFT.store(shift, Relaxed);
     shift
 }

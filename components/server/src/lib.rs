@@ -31,10 +31,15 @@ use system::System;
 
 setvar!(fn config_address = microkit_futex_config);
 setvar!(fn config_length = microkit_futex_config_length);
+setvar!(fn is_rescheduler = microkit_futex_is_rescheduler);
 
 /// Serves clients for ever, in `state`, which is zeroed.
 #[inline(always)]
 pub fn serve(state: &mut State) -> ! {
+    // Being woken is all that a rescheduler is for. It has this image so that a build needs no other.
+    if is_rescheduler() != 0 {
+        idle();
+    }
     let (config, extension) = load_config().unwrap_or_else(|reason| refuse_to_start(reason));
     let clients = config.all_clients();
     let mut core = Core::extended(config, extension, state, System::new(config, extension));
@@ -80,6 +85,10 @@ fn load_config() -> Result<(&'static Config, Option<&'static Extension>), &'stat
 #[cold]
 fn refuse_to_start(reason: &str) -> ! {
     Line::new().text("cannot start: ").text(reason).end();
+    idle()
+}
+
+fn idle() -> ! {
     loop {
         kernel::current().receive(None);
     }

@@ -10,16 +10,26 @@ use microkit_futex_abi::{
 use microkit_futex_kernel::{self as kernel, Event, Invocation, Kernel};
 use microkit_futex_turnstile::{Effect, Platform};
 
+use crate::contexts::{Contexts, announce_refill};
+
 pub(crate) struct System {
     config: &'static Config,
     extension: Option<&'static Extension>,
     /// The channel of a signal that is still to be sent.
     held_back: Option<u8>,
+    /// By client: the client whose scheduling context it was last given.
+    context_of: [ClientId; ClientId::TABLE],
 }
 
 impl System {
     pub fn new(config: &'static Config, extension: Option<&'static Extension>) -> Self {
-        Self { config, extension, held_back: None }
+        let context_of = core::array::from_fn(|number| ClientId::new(number as u8));
+        Self { config, extension, held_back: None, context_of }
+    }
+
+    #[inline]
+    fn contexts(&self) -> Option<Contexts> {
+        Some(Contexts(self.config, self.extension?))
     }
 
     #[inline]
@@ -87,7 +97,10 @@ impl Platform for System {
                 return;
             }
             Effect::Suspend => Invocation::Suspend { tcb },
-            Effect::Resume => Invocation::Resume { tcb },
+            Effect::Resume => {
+                kernel::current().invoke(Invocation::Resume { tcb });
+                return announce_refill(self.config, self.context_of[client.index()]);
+            }
             Effect::SetPriority(priority) => {
                 Invocation::SetPriority { tcb, authority: SERVER_TCB_SLOT, priority }
             }
@@ -104,6 +117,7 @@ impl Platform for System {
 
     fn restart(&mut self, client: ClientId, entry: u64) {
         kernel::current().restart(tcb_slot(client), entry);
+        announce_refill(self.config, self.context_of[client.index()]);
     }
 
     fn call_in_progress(&mut self, client: ClientId) -> Option<u8> {
@@ -111,22 +125,19 @@ impl Platform for System {
     }
 
     fn reclaim_context(&mut self, client: ClientId) -> Result<(), Error> {
-        match self.extension {
-            Some(extension) if self.config.client(client).has_tcb != 0 => {
-                crate::contexts::reclaim(extension, client)
-            }
-            _ => Ok(()),
-        }
+        let contexts = self.contexts().filter(|_| self.config.client(client).has_tcb != 0);
+        contexts.map_or(Ok(()), |contexts| contexts.reclaim(client))
     }
 
     #[inline]
     fn unbind(&mut self, context: ClientId, thread: ClientId) -> bool {
-        self.extension.is_some_and(|it| crate::contexts::unbind(it, context, thread))
+        self.contexts().is_some_and(|contexts| contexts.unbind(context, thread))
     }
 
     #[inline]
     fn bind(&mut self, context: ClientId, thread: ClientId) -> bool {
-        self.extension.is_some_and(|it| crate::contexts::bind(it, context, thread))
+        self.context_of[thread.index()] = context;
+        self.contexts().is_some_and(|contexts| contexts.bind(context, thread))
     }
 
     fn now(&mut self) -> u64 {

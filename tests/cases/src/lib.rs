@@ -10,8 +10,8 @@ mod suites;
 mod systems;
 
 use systems::{
-    budget, domains, drivers, event_loop, hierarchy, idle_owner, own_timer, passive, spent, split,
-    untimed,
+    budget, domains, drivers, event_loop, hierarchy, idle_owner, own_timer, passive, refill, spent,
+    split, untimed,
 };
 
 pd::programs! {
@@ -36,6 +36,9 @@ pd::programs! {
     domain_owner: domains::Owner,
     domain_waiter: domains::Waiter,
     idle_owner: idle_owner::Player,
+    refill_owner: refill::Owner,
+    refill_spinner: refill::Spinner,
+    refill_waiter: refill::Waiter,
     spent_owner: spent::Owner,
     spent_waiter: spent::Waiter,
     untimed_player: untimed::Player,

@@ -8,6 +8,7 @@ pub mod hierarchy;
 pub mod idle_owner;
 pub mod own_timer;
 pub mod passive;
+pub mod refill;
 pub mod spent;
 pub mod split;
 pub mod untimed;

@@ -5,10 +5,10 @@ use microkit_futex_abi::setup::{Mapping, name_hash};
 use microkit_futex_abi::{Config, Extension, NAME_LENGTH, OwnerId, PAGE_SIZE, Setup, VERSION};
 use zerocopy::{FromZeros, IntoBytes};
 
-use super::Error;
 use super::clients::{Client, short_name};
 use super::extension::{extension, setup_extension};
 use super::plan::Plan;
+use super::{Error, reschedulers};
 
 const _: () =
     assert!(cfg!(target_endian = "little"), "the blobs are written as they lie in memory");
@@ -103,6 +103,11 @@ fn config(plan: &Plan) -> Config {
             name: padded(callee.pd.name),
             ..ClientConfig::new_zeroed()
         };
+    }
+    for party in plan.calls.controlled() {
+        if let Some(channel) = reschedulers::channel_for(plan, party.id) {
+            config.clients[party.id.index()].set_rescheduler(channel);
+        }
     }
     for (number, region) in plan.regions.iter().enumerate() {
         config.unmapped_regions |= u64::from(region.unmapped) << number;

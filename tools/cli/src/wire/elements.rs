@@ -2,7 +2,7 @@
 
 use microkit_futex_abi::Setup;
 use microkit_futex_abi::config::{
-    ADDRESS_SYMBOL, LENGTH_SYMBOL, SERVER_TCB_SLOT, TIMER_CHANNEL, tcb_slot,
+    ADDRESS_SYMBOL, LENGTH_SYMBOL, RESCHEDULER_SYMBOL, SERVER_TCB_SLOT, TIMER_CHANNEL, tcb_slot,
 };
 use microkit_futex_abi::setup::PAGES_SYMBOL;
 
@@ -11,6 +11,7 @@ use super::clients::Client;
 use super::edit::{Editor, Markup, element};
 use super::heartbeats;
 use super::plan::{Plan, SERVER_IMAGE};
+use super::reschedulers::Rescheduler;
 use super::system::PAGE;
 use super::timer::{self, AddedTimer, Alarm, Device, Interrupt, Timer};
 use crate::build::timer_board_symbol;
@@ -63,6 +64,13 @@ fn additions(plan: &Plan, names: &RegionNames, folder: &str, editor: &mut Editor
         let symbol = timer.added.map(|it| timer_board_symbol(it.board.family()));
         let callee = end(timer.name, timer.channel).with_some("setvar_id", symbol);
         added.push(element("channel").holding([caller, callee]));
+    }
+    for Rescheduler { name, cpu, channel } in &plan.reschedulers {
+        // Above every client, so that it is waiting, and so must be woken, whenever one runs.
+        let pd = protection_domain(plan, name, plan.server.priority, *cpu, SERVER_IMAGE);
+        let own_end = end(name, 1).with("notify", false).with("setvar_id", RESCHEDULER_SYMBOL);
+        let channel = element("channel").holding([end(&server_name, *channel), own_end]);
+        added.extend([Markup::BlankLine, pd, channel]);
     }
     for (cpu, period) in plan.heartbeats() {
         // Above every client, so that it is never ready, and so without a timeout, while one runs.

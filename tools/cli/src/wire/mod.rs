@@ -26,6 +26,7 @@ mod options;
 mod patterns;
 mod plan;
 mod regions;
+mod reschedulers;
 mod roster;
 mod servers;
 mod settings;

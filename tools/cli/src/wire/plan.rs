@@ -10,6 +10,7 @@ use super::clients::{self, Client};
 use super::groups::Membership;
 use super::lending::{self, Participant};
 use super::regions::{self, Region};
+use super::reschedulers::Rescheduler;
 use super::system::{MAX_PRIORITY, PAGE, Pd, System};
 use super::timer::{AddedTimer, Timer};
 use super::{Budget, Error, Options, Settings, heartbeats};
@@ -33,6 +34,7 @@ pub struct Plan<'a> {
     pub exposed_cores: BTreeSet<u8>,
     /// The period of the heartbeat on each of them.
     pub heartbeat: Option<u32>,
+    pub reschedulers: Vec<Rescheduler>,
     /// As seL4 names it, if an image or an option shows it.
     pub architecture: Option<&'static str>,
     /// What the summary says of the system as a whole.
@@ -96,6 +98,7 @@ impl<'a> Plan<'a> {
             participants,
             server,
             timer: None,
+            reschedulers: Vec::new(),
             notes: Vec::new(),
         };
         plan.check_group_members()?;

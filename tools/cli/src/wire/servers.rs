@@ -13,7 +13,7 @@ use super::patterns::any_matches;
 use super::plan::{Plan, SERVER_IMAGE};
 use super::regions::{self, Region};
 use super::system::{MAX_PDS, Pd, System};
-use super::{Error, Settings, heartbeats, roster, timer};
+use super::{Error, Settings, heartbeats, reschedulers, roster, timer};
 
 /// A plan for each server, the highest first.
 pub fn plan_all<'a>(system: &'a System, settings: &'a Settings) -> Result<Vec<Plan<'a>>, Error> {
@@ -41,6 +41,8 @@ pub fn plan_all<'a>(system: &'a System, settings: &'a Settings) -> Result<Vec<Pl
         let note = "--heartbeat adds nothing, since the images are for a kernel that needs none";
         plans[0].notes.push(note.into());
     }
+    let room = MAX_PDS.saturating_sub(system.pds.len() + added_pds(&plans).len());
+    reschedulers::add(&mut plans, room);
     check_room_for_pds(&plans)?;
     Ok(plans)
 }
@@ -145,11 +147,17 @@ fn check_is_unwired(system: &System) -> Result<(), Error> {
     Ok(())
 }
 
-fn check_room_for_pds(plans: &[Plan]) -> Result<(), Error> {
+fn added_pds(plans: &[Plan]) -> Vec<String> {
     let first = &plans[0];
     let mut added: Vec<_> = plans.iter().map(|plan| plan.server.name()).collect();
     added.extend(first.added_timer().iter().flat_map(|it| it.pds()).map(|&name| name.into()));
     added.extend(first.heartbeats().map(|(cpu, _)| heartbeats::name(cpu)));
+    added.extend(plans.iter().flat_map(|plan| &plan.reschedulers).map(|it| it.name.clone()));
+    added
+}
+
+fn check_room_for_pds(plans: &[Plan]) -> Result<(), Error> {
+    let (first, added) = (&plans[0], added_pds(plans));
     if let Some(pd) = added.iter().find_map(|name| first.system.pd(name)) {
         let cause = format!("the name `{}` is needed for a PD that wire adds", pd.name);
         return Err(pd.error(cause, "rename this PD"));

@@ -52,6 +52,12 @@ fn added(plan: &Plan) -> Vec<String> {
         let (name, image) = (heartbeats::name(cpu), heartbeats::IMAGE);
         format!("{name} ({image}): priority {}, cpu {cpu}, every {period} us", server.priority)
     }));
+    lines.extend(plan.reschedulers.iter().map(|it| {
+        let (name, priority, cpu) = (&it.name, server.priority, it.cpu);
+        format!(
+            "{name} ({SERVER_IMAGE}): priority {priority}, cpu {cpu}, to have refills noticed there"
+        )
+    }));
     lines.push("for each client: a channel, a mailbox and a read-only setup region".to_owned());
     let unmapped = plan.regions.iter().filter(|region| region.unmapped);
     lines.extend(unmapped.map(|region| format!("a page of wake counters for {}", region.name)));

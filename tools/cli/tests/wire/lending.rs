@@ -105,3 +105,30 @@ fn an_option_that_names_nobody_is_a_mistake() {
         assert_has(&error.cause, cause);
     }
 }
+
+#[test]
+fn a_core_gets_a_rescheduler_only_if_the_server_can_make_a_budget_there_miss_its_refill() {
+    const BUDGET: &str = r#"budget="100" period="1000""#;
+    let far = |more: &[String]| pair(&format!(r#"{BUDGET} cpu="2""#), "", more);
+    let channels = |wired: &Wired| [0, 1].map(|id| config(wired).clients[id].rescheduler());
+    for options in ["--lend-time *", "--suspend low", "--supervisor high:low"] {
+        let wired = wired(far(&[]), &format!("--region locks {options}"));
+        assert_eq!(channels(&wired), [None, Some(2)]);
+        let image = within(&wired, "futex_rescheduler2", "program_image", &["path"]);
+        assert_eq!(image, ["microkit_futex_server.elf"]);
+        assert_has(
+            &wired.summary,
+            "futex_rescheduler2 (microkit_futex_server.elf): priority 51, cpu 2",
+        );
+    }
+
+    let full: Vec<_> = (0..60).map(|it| outsider(&format!("other{it}"), "", "")).collect();
+    let crowded = lend(far(&full), "");
+    assert_has(&crowded.summary, "no PD is left for a rescheduler on cpu 2");
+    let unmoved = wired(far(&[]), "--region locks");
+    for wired in
+        [crowded, unmoved, lend(pair(BUDGET, "", &[]), ""), lend(pair(r#"cpu="2""#, "", &[]), "")]
+    {
+        assert!(channels(&wired) == [None; 2] && !wired.system.contains("rescheduler"));
+    }
+}
