@@ -158,3 +158,16 @@ impl OwnerId {
         self.0 & !(Self::GENERATION_STEP - 1)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// docs/guarantees.md states this limit.
+    #[test]
+    fn an_owner_id_comes_round_again_after_two_to_the_22_deaths() {
+        let first = OwnerId::first(ClientId::new(60));
+        let mut later = core::iter::successors(Some(first.next()), |id| Some(id.next()));
+        assert_eq!(later.position(|id| id == first), Some((1 << 22) - 1));
+    }
+}

@@ -29,7 +29,7 @@ static PROGRAM_CLAIMS: [AtomicPtr<fn() -> TypeId>; MAX_REGIONS] =
 /// Whether the region is used as a `T` and as nothing else.
 fn claim<T: 'static>(mapping: &Mapping) -> bool {
     let (number, wanted) = (usize::from(mapping.region) % MAX_REGIONS, TypeId::of::<T>());
-    if threads::program().is_none() {
+    if threads::settled_program().is_none() {
         let claim = &CLAIMS.get().0[number];
         claim.set(claim.get().or(Some(wanted)));
         return claim.get() == Some(wanted);

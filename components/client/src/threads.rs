@@ -5,7 +5,9 @@
 
 use core::hint::black_box;
 use core::ptr;
-use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicPtr, Ordering::Relaxed};
+
+pub use crate::sync::live_guards::seal_leaked_guards;
 
 /// What the client needs of a threaded program.
 pub struct Program {
@@ -23,11 +25,28 @@ pub(crate) type StaysInItsThread = core::marker::PhantomData<()>;
 
 static PROGRAM: AtomicPtr<Program> = AtomicPtr::new(ptr::null_mut());
 
+/// Whether it is too late to [`declare`] a program.
+static IS_SETTLED: AtomicBool = AtomicBool::new(false);
+
 /// Declares the program, before it has a second thread and before any of its own code runs.
+///
+/// Only the first call counts, and only if no region has been given out yet. Safe code could otherwise
+/// replace the checks that keep two references from reaching the same memory.
 pub fn declare(program: &'static Program) {
-    // Hidden from the optimiser, which would otherwise inline the only possible functions. A plain PD
-    // that is linked from the same library lacks the symbols that they use.
-    PROGRAM.store(black_box(ptr::from_ref(program)).cast_mut(), Relaxed);
+    if !IS_SETTLED.swap(true, Relaxed) {
+        // Hidden from the optimiser, which would otherwise inline the only possible functions. A plain
+        // PD that is linked from the same library lacks the symbols that they use.
+        PROGRAM.store(black_box(ptr::from_ref(program)).cast_mut(), Relaxed);
+    }
+}
+
+/// [`program`], whose answer no later [`declare`] can change.
+#[inline]
+pub(crate) fn settled_program() -> Option<&'static Program> {
+    if cfg!(feature = "threads") {
+        IS_SETTLED.store(true, Relaxed);
+    }
+    program()
 }
 
 /// The program of which this PD is a thread, if it is one.

@@ -55,8 +55,17 @@ impl Timeout {
         Self { flags: self.flags | flag::INTERRUPTIBLE, ..self }
     }
 
+    /// The same limit, for a wait that stays queued where it would fail with [`Error::Deadlock`].
+    /// The wait then lasts until its limit, or until another member of the cycle is stopped.
     #[inline]
-    pub(crate) fn has_limit(self) -> bool {
+    #[must_use]
+    pub const fn allowing_cycles(self) -> Self {
+        Self { flags: self.flags | flag::ALLOW_CYCLE, ..self }
+    }
+
+    /// Whether it has a span or an instant.
+    #[inline]
+    pub fn has_limit(self) -> bool {
         self.flags & (flag::DEADLINE | flag::RELATIVE) != 0
     }
 

@@ -38,7 +38,7 @@ pub(crate) fn wait_in_loop<W: Word>(
     expected: W::Value,
     timeout: &mut Timeout,
 ) -> Result<(), Error> {
-    go_round(Wait::new(word, expected).timeout(*timeout).block(), timeout)
+    Wait::new(word, expected).block_in_loop(timeout)
 }
 
 /// What [`wait_in_loop`] makes of the result of its wait.
@@ -117,7 +117,7 @@ impl<'a> Wait<'a> {
     /// another.
     ///
     /// The wait fails with [`Error::OwnerDead`] if the owner has died or dies, with
-    /// [`Error::Deadlock`] if the owner is waiting for the caller, and with [`Error::ForeignOwner`]
+    /// [`Error::Deadlock`] if the owner is waiting for the caller with no limit, and with [`Error::ForeignOwner`]
     /// if the owner cannot write to the region.
     #[inline]
     pub fn owner(self, owner: OwnerId) -> Self {
@@ -151,6 +151,13 @@ impl<'a> Wait<'a> {
     pub fn block(self) -> Result<(), Error> {
         let connection = Connection::get();
         connection.block(&self.request(connection)?).result().map(drop)
+    }
+
+    /// One turn of a loop that looks at the word again whatever the reason for returning. A changed
+    /// word is no error, and a span in `timeout` goes on counting from the first turn.
+    #[inline(always)]
+    pub fn block_in_loop(self, timeout: &mut Timeout) -> Result<(), Error> {
+        go_round(self.timeout(*timeout).block(), timeout)
     }
 
     /// [`block`](Self::block), for a caller that seldom needs to decode the result.

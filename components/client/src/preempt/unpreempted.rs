@@ -40,6 +40,10 @@ unsafe impl<R: RawLock> RawLock for Unpreempted<R> {
     fn unlock(&self) -> Result<(), Error> {
         self.0.unlock().inspect(|()| leave())
     }
+
+    fn seal(&self) {
+        self.0.seal();
+    }
 }
 
 // SAFETY: as above.

@@ -74,6 +74,19 @@ impl RawBarrier {
         self.try_arrive(parties, timeout).unwrap_or_else(|| self.keep_trying(parties, timeout))
     }
 
+    /// Readies the barrier's memory for another use. Any party that has left it may call this.
+    ///
+    /// # Errors
+    /// [`Error::Busy`] if a party has arrived in a round that is still open.
+    pub fn retire(&self) -> Result<(), Error> {
+        if self.0.load(Acquire) & ARRIVALS != 0 {
+            return Err(Error::Busy);
+        }
+        // The last party to arrive may not have woken the others yet. If they were still queued on
+        // this address, the server would refuse to use it for a mutex.
+        futex::wake(&self.0, u32::MAX).map(drop)
+    }
+
     #[cold]
     #[inline(never)]
     fn keep_trying(&self, parties: u8, timeout: Timeout) -> Result<BarrierWaitResult, Error> {

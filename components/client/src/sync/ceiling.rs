@@ -74,6 +74,10 @@ unsafe impl<const CEILING: u8> RawLock for RawCeilingMutex<CEILING> {
     fn unlock(&self) -> Result<(), Error> {
         self.0.unlock()
     }
+
+    fn seal(&self) {
+        self.0.seal();
+    }
 }
 
 // SAFETY: as above.

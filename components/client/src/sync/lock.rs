@@ -7,6 +7,7 @@ use core::{fmt, ptr};
 
 use zerocopy::FromBytes;
 
+use super::live_guards;
 use crate::{Error, Shared, Timeout, threads};
 
 /// How long a raw lock's caller will wait.
@@ -21,6 +22,15 @@ pub enum Patience {
 impl Patience {
     /// No limit.
     pub const FOREVER: Self = Self::Until(Timeout::NEVER);
+
+    /// The same, with [`Timeout::allowing_cycles`].
+    #[must_use]
+    pub const fn allowing_cycles(self) -> Self {
+        match self {
+            Self::Try => Self::Try,
+            Self::Until(timeout) => Self::Until(timeout.allowing_cycles()),
+        }
+    }
 
     /// The timeout for a wait that has turned out to be needed.
     pub(crate) fn timeout(&mut self) -> Result<&mut Timeout, Error> {
@@ -57,6 +67,11 @@ pub unsafe trait RawLock: Shared {
     /// # Errors
     /// [`Error::NotPermitted`] if the lock can tell that the caller does not hold it.
     fn unlock(&self) -> Result<(), Error>;
+
+    /// Makes a lock that the caller holds not recoverable, so that the caller's death gives it to
+    /// nobody. A lock that stays held after its owner's death has nothing to do.
+    #[doc(hidden)]
+    fn seal(&self) {}
 }
 
 /// A raw lock that not even its holder can take again.
@@ -189,7 +204,8 @@ impl<R: RawLock, T> Lock<R, T> {
     }
 
     /// Refuses to recover a lock in a threaded program's own memory. Its owner was a thread that leaked
-    /// its guard, and a reference from that guard may live on in another thread.
+    /// its guard, and a reference from that guard may live on in another thread. `live_guards.rs` sees
+    /// to the locks in shared regions.
     #[inline]
     pub(crate) fn admit(&self, acquired: Acquired) -> Result<Acquired, Error> {
         if acquired == Acquired::OwnerDied && threads::is_private(ptr::from_ref(self).addr()) {
@@ -202,6 +218,7 @@ impl<R: RawLock, T> Lock<R, T> {
 
     #[inline]
     pub(crate) fn assume_held(&self) -> Guard<'_, R, T> {
+        live_guards::add(&self.raw);
         Guard { lock: self, stays_in_its_pd: PhantomData }
     }
 }
@@ -222,6 +239,7 @@ pub struct Guard<'a, R: RawLock, T> {
 impl<'a, R: RawLock, T> Guard<'a, R, T> {
     /// Gives up the guard, and leaves the lock held.
     pub(crate) fn into_lock(guard: Self) -> &'a Lock<R, T> {
+        live_guards::remove(&guard.lock.raw);
         core::mem::ManuallyDrop::new(guard).lock
     }
 }
@@ -260,6 +278,7 @@ impl<R: RawLock, T: fmt::Debug> fmt::Debug for Guard<'_, R, T> {
 impl<R: RawLock, T> Drop for Guard<'_, R, T> {
     #[inline]
     fn drop(&mut self) {
+        live_guards::remove(&self.lock.raw);
         // The guard proves that this PD holds the lock, unless another has overwritten the word.
         let _ = self.lock.raw.unlock();
     }

@@ -1,7 +1,7 @@
 //! `lock_api`'s traits for the raw locks.
 //!
-//! Those traits cannot report an error, so these panic on any but a lock being busy: a dead owner, a
-//! deadlock, a missing timer.
+//! Those traits cannot report an error, so these panic on a dead owner or a missing timer. A wait in
+//! a cycle of locks stays queued.
 
 use core::time::Duration;
 
@@ -11,7 +11,7 @@ use super::{Acquired, Patience, RawCeilingMutex, RawLock, RawMutex, RawPlainMute
 use crate::{Error, Instant, Timeout};
 
 fn until(timeout: impl Into<Timeout>) -> Patience {
-    Patience::Until(timeout.into())
+    Patience::Until(timeout.into()).allowing_cycles()
 }
 
 fn succeeded(result: Result<(), Error>) -> bool {
@@ -37,7 +37,7 @@ macro_rules! mutexes {
             type GuardMarker = GuardNoSend;
 
             fn lock(&self) {
-                take(self, Patience::FOREVER);
+                take(self, until(Timeout::NEVER));
             }
 
             fn try_lock(&self) -> bool {
@@ -73,7 +73,7 @@ unsafe impl lock_api::RawRwLock for RawRwLock {
     type GuardMarker = GuardNoSend;
 
     fn lock_shared(&self) {
-        succeeded(self.lock_shared(Patience::FOREVER));
+        succeeded(self.lock_shared(until(Timeout::NEVER)));
     }
 
     fn try_lock_shared(&self) -> bool {
@@ -85,7 +85,7 @@ unsafe impl lock_api::RawRwLock for RawRwLock {
     }
 
     fn lock_exclusive(&self) {
-        take(self, Patience::FOREVER);
+        take(self, until(Timeout::NEVER));
     }
 
     fn try_lock_exclusive(&self) -> bool {

@@ -8,6 +8,7 @@ mod ceiling;
 mod condvar;
 pub(crate) mod contention;
 mod linux;
+pub(crate) mod live_guards;
 mod lock;
 #[cfg(feature = "lock_api")]
 mod lock_api;

@@ -11,7 +11,7 @@ use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed};
 use zerocopy::FromBytes;
 
 use super::mutex_word::SEALED;
-use super::{Acquired, Patience, RawLock, RawMutex, made_of_atomics};
+use super::{Acquired, Patience, RawLock, RawMutex, Robust, made_of_atomics};
 use crate::Error;
 
 /// Runs an initialiser to its end exactly once, among all the PDs that share it.
@@ -62,5 +62,18 @@ impl Once {
         }
         self.0.finish_release(self.0.release(self.0.word.load(Relaxed), true)?);
         Ok(())
+    }
+
+    /// For an initialiser that will never return, as when its thread is cancelled: leaves the `Once`
+    /// as if it had not been called. It does nothing unless the caller is the running initialiser.
+    ///
+    /// # Safety
+    /// That initialiser does not go on.
+    pub unsafe fn abandon(&self) {
+        if self.0.is_held_by_me() {
+            self.0.mark_consistent();
+            // Only a caller that is not the holder can fail.
+            let _ = self.0.unlock();
+        }
     }
 }

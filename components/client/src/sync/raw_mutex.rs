@@ -28,6 +28,12 @@ unsafe impl RawLock for RawMutex {
     fn unlock(&self) -> Result<(), Error> {
         if self.free_if_uncontended() { Ok(()) } else { self.unlock_slow() }
     }
+
+    fn seal(&self) {
+        if let Ok(after) = self.release(self.word.load(Relaxed), true) {
+            self.finish_release(after);
+        }
+    }
 }
 
 // SAFETY: a holder that locks again finds a living holder, like anybody else.

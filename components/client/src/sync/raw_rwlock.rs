@@ -91,6 +91,14 @@ unsafe impl RawLock for RawRwLock {
     fn unlock(&self) -> Result<(), Error> {
         self.stop_writing(0)
     }
+
+    fn seal(&self) {
+        if self.is_written_by_me() {
+            self.state.fetch_or(DAMAGED, Relaxed);
+            // Only a caller that is not the writer can fail.
+            let _ = self.unlock();
+        }
+    }
 }
 
 // SAFETY: the gate is `Unique`.

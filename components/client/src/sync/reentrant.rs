@@ -54,6 +54,10 @@ unsafe impl RawLock for RawReentrantMutex {
             _ => self.mutex.unlock(),
         }
     }
+
+    fn seal(&self) {
+        self.mutex.seal();
+    }
 }
 
 impl RawReentrantMutex {

@@ -1,8 +1,11 @@
 //! Cycles of owners.
 
+use core::time::Duration;
+
 use microkit_futex::diagnostics::DeadlockCycle;
 use microkit_futex::futex::{self, Wait};
-use microkit_futex::{Error, Peer, owner_id};
+use microkit_futex::sync::{Acquired, Patience, RawLock, Robust};
+use microkit_futex::{Error, Peer, Timeout, owner_id, supervisor};
 
 use super::requeue::wait_then_lock;
 use crate::stage::*;
@@ -85,7 +88,7 @@ fn a_requeue_that_would_close_a_cycle_fails_and_moves_nobody(stage: &Stage) {
     stage.restart(B);
     stage.run(B, |props| {
         assert!(props.lock(0).is_ok());
-        microkit_futex::sync::Robust::mark_consistent(&props.locks[0]);
+        props.locks[0].mark_consistent();
         props.release(0);
     });
     assert_eq!(futex::requeue_to_mutex(word, 0, &locks[0], 1), Ok(1));
@@ -97,13 +100,55 @@ fn a_cycle_closed_by_a_notification_fails_the_waiter_that_it_woke(stage: &Stage)
     stage.run(A, |props| props.take(1));
     stage.run(B, |props| props.take(0));
     let b = stage.queue(B, &stage.props.locks[1], |props| props.pass_through(1, b'b'));
-    let a = stage.queue(A, word, |props| {
-        props.locks[0].wait_then_lock(&props.words[0], 0, microkit_futex::Timeout::NEVER)
-    });
+    let a = stage
+        .queue(A, word, |props| props.locks[0].wait_then_lock(&props.words[0], 0, Timeout::NEVER));
     assert_eq!(futex::wake(word, 1), Ok(1));
     assert_eq!(a.result(), Err(Error::Deadlock));
     stage.run(A, |props| props.release(1));
     b.result();
+}
+
+/// B holds lock 1 and wants lock 0, which A holds while it waits for lock 1 with a deadline.
+fn a_cycle_with_a_timed_wait_is_no_deadlock(stage: &Stage) {
+    let locks = &stage.props.locks;
+    stage.rank(&[(A, LOW), (B, HIGH)]);
+    stage.run(A, |props| props.take(0));
+    stage.run(B, |props| props.take(1));
+    // The director ends this wait early, so that the case depends on no clock.
+    let a = stage.queue(A, &locks[1], |props| {
+        let limit = Timeout::from(Duration::from_secs(3600)).interruptible();
+        let result = props.locks[1].lock(Patience::Until(limit));
+        props.release(0);
+        result
+    });
+    let b = stage.queue(B, &locks[0], |props| {
+        props.pass_through(0, b'b');
+        props.release(1);
+    });
+    supervisor::interrupt(stage.peer(A)).unwrap();
+    assert_eq!(a.result(), Err(Error::TimedOut));
+    b.result();
+    // An interruption lasts for the rest of a life.
+    stage.stop(A);
+    stage.restart(A);
+}
+
+fn a_wait_that_allows_a_cycle_gets_the_lock_when_a_member_is_stopped(stage: &Stage) {
+    let locks = &stage.props.locks;
+    stage.run(A, |props| props.take(0));
+    stage.run(B, |props| props.take(1));
+    stage.queue(A, &locks[1], |props| props.take(1)).abandon();
+    assert_eq!(stage.run(B, |props| props.lock(0)), Err(Error::Deadlock));
+    let b = stage.queue(B, &locks[0], |props| {
+        let acquired = props.locks[0].lock(Patience::FOREVER.allowing_cycles());
+        props.locks[0].mark_consistent();
+        props.release(0);
+        props.release(1);
+        acquired
+    });
+    stage.stop(A);
+    assert_eq!(b.result(), Ok(Acquired::OwnerDied));
+    stage.restart(A);
 }
 
 pub const CASES: &[Case] = cases![
@@ -113,4 +158,6 @@ pub const CASES: &[Case] = cases![
     a_cycle_prints_with_the_names_of_its_pds,
     a_requeue_that_would_close_a_cycle_fails_and_moves_nobody,
     a_cycle_closed_by_a_notification_fails_the_waiter_that_it_woke,
+    a_cycle_with_a_timed_wait_is_no_deadlock,
+    a_wait_that_allows_a_cycle_gets_the_lock_when_a_member_is_stopped,
 ];
