@@ -57,6 +57,6 @@ extern "C" fn run_main() -> ! {
     // the null that ends the arguments is also an empty environment.
     unsafe {
         (0..LINKED.constructor_count).for_each(|number| constructors.add(number).read()());
-        start::exit(main(1, arguments, arguments.add(1)))
+        crate::end::exit(main(1, arguments, arguments.add(1)))
     }
 }

@@ -70,9 +70,33 @@ pub(crate) unsafe fn install_thread_locals(top: *mut u8) -> *mut u8 {
         #[cfg(target_arch = "riscv64")]
         asm!("mv tp, {}", in(reg) variables, options(nostack));
         #[cfg(target_arch = "x86_64")]
-        asm!("mov [{0}], {0}", "wrfsbase {0}", in(reg) variables.add(size), options(nostack));
+        set_fs_base(variables.add(size));
     }
     below
+}
+
+/// seL4 saves a thread's FS base when the thread enters the kernel. If another core acts on the thread
+/// just then, the kernel skips that and later restores the old value. So the new one is safe only once
+/// it has come through a system call. A PD's threads all have the same one, so only its first pays.
+///
+/// # Safety
+/// `pointer` is to the word that x86-64 keeps at the thread pointer.
+#[cfg(target_arch = "x86_64")]
+unsafe fn set_fs_base(pointer: *mut u8) {
+    // SAFETY: the caller gave that word.
+    unsafe { pointer.cast::<*mut u8>().write(pointer) };
+    loop {
+        let found: *mut u8;
+        // SAFETY: the instruction only reads a register.
+        unsafe { asm!("rdfsbase {}", out(reg) found, options(nostack)) };
+        if found == pointer {
+            return;
+        }
+        // SAFETY: nothing refers to the old thread-locals.
+        unsafe { asm!("wrfsbase {}", in(reg) pointer, options(nostack)) };
+        // Any request will do, whereas a yield would give up the thread's budget.
+        microkit_futex::priority::effective();
+    }
 }
 
 /// Leaves the present stack for good, and runs `function` on the one that ends at `top`.

@@ -4,7 +4,7 @@ use core::fmt;
 
 use microkit_futex::diagnostics;
 
-use crate::Thread;
+use crate::{Thread, console};
 
 /// The cycle behind the calling thread's latest deadlock error, with this program's threads by name.
 /// It prints as `app -> app.2 (parser) -> app`, where each waits for the next.
@@ -22,5 +22,16 @@ impl fmt::Display for DeadlockCycle {
             }
         }
         Ok(())
+    }
+}
+
+/// Says on the console that the calling thread is about to wait for something that may never come.
+#[cold]
+pub fn report_stuck(problem: fmt::Arguments) {
+    if let Ok(name) = Thread::current().name() {
+        console::format(
+            format_args!("microkit-futex: {name} is stuck: {problem}\n"),
+            console::write_error,
+        );
     }
 }

@@ -12,7 +12,7 @@ pub enum Error {
     NoSuchThread,
     /// The thread is detached, or another is joining it.
     NotJoinable,
-    /// The thread is the caller, or is joining the caller.
+    /// The thread is the caller, or is joining the caller with no time limit.
     Deadlock,
     /// The deadline passed.
     TimedOut,

@@ -11,7 +11,9 @@
 //! | `program` | What `wire` and the linker say about the program. |
 //! | `boot` | Where each PD starts. |
 //! | `record` | The state of each thread. |
-//! | `start`, `thread` | Starting and ending a thread; joining, naming and scheduling one. |
+//! | `start`, `end` | Starting a thread, and ending it. |
+//! | `thread` | Joining, naming and scheduling one. |
+//! | `allocator` | The heap of both C and Rust. |
 //! | `supervisor`, `transmit`, `uart` | The supervisor PD, and its serial port. |
 //! | `calls`, `console` | What threads ask of it. |
 //! | `events` | The first thread's event loop. |
@@ -22,11 +24,13 @@
 #![cfg(target_os = "none")]
 #![deny(missing_docs)]
 
+pub mod allocator;
 mod boot;
 mod calls;
 pub mod console;
 mod cpu;
 mod deadlock;
+mod end;
 mod error;
 pub mod events;
 mod exports;
@@ -42,7 +46,8 @@ mod uart;
 
 pub use calls::exit;
 pub use console::abort;
-pub use deadlock::DeadlockCycle;
+pub use deadlock::{DeadlockCycle, report_stuck};
+pub use end::end;
 pub use error::Error;
 pub use microkit_futex_abi::program::MAX_THREADS;
 pub use microkit_futex_kernel::sel4::yield_now;
@@ -50,5 +55,5 @@ pub use name::{NAME_LENGTH, Name};
 pub use program::{
     capacity, cores, guard_size, heap, initial_priority, owns, priority_limit, stack_size,
 };
-pub use start::{ANY_CORE, Entry, Options, Reserved, end, reserve};
+pub use start::{ANY_CORE, Entry, Options, Reserved, reserve};
 pub use thread::Thread;

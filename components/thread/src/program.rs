@@ -104,7 +104,8 @@ pub fn priority_limit() -> u8 {
     program().priority_limit
 }
 
-/// The program's heap, which starts zeroed and page-aligned. This crate never touches it.
+/// The program's heap, which starts zeroed and page-aligned. This crate touches it only if asked to
+/// through [`allocator`](crate::allocator).
 pub fn heap() -> *mut [u8] {
     memory(program().heap as usize, program().heap_size as usize)
 }

@@ -4,17 +4,19 @@
 //! | --- | --- | --- |
 //! | no flag | free, though its last thread may still be on its way out | anybody, by reserving it |
 //! | `IN_USE` | running, or about to | the thread, by ending; anybody, by adding one of the next two |
-//! | `IN_USE` + `DETACHED` | running, and nobody will join it | the thread, to free |
+//! | `IN_USE` + `DETACHED` | running, and nobody will join it | the thread, to free, once it has left its stack |
 //! | `IN_USE` + `JOINING` | running, and the joiner is to be woken | the thread, by ending; the joiner, by giving up |
 //! | `IN_USE` + `ENDED` | its result is ready | whoever adds `JOINING`, to free |
 //!
+//! A record that is reserved is `IN_USE` too, and dropping the reservation frees it whatever its flags.
 //! The bits above the flags count the threads that the record has had, so that an old handle never
 //! names a new thread.
 
 use core::fmt;
 use core::sync::atomic::Ordering::{Acquire, Relaxed};
-use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 
+use microkit_futex::sync::{Acquired, Patience, RawLock, RawReentrantMutex, Robust};
 use microkit_futex::zerocopy::transmute;
 use microkit_futex::{Ending, OwnerId, protocol, supervisor};
 use microkit_futex_abi::program::MAX_THREADS;
@@ -45,16 +47,31 @@ pub(crate) struct Record {
     pub stack: AtomicUsize,
     pub stack_size: AtomicUsize,
     pub float_environment: AtomicU64,
-    /// The handle of the thread that this one is joining, or zero.
+    /// The handle of the thread that this one is joining with no time limit, or zero.
     pub joins: AtomicU64,
+    /// The function of [`Thread::on_release`](crate::Thread::on_release), or null.
+    pub on_release: AtomicPtr<()>,
+    /// Held by whoever acts on the thread, so that its PD cannot pass to another meanwhile.
+    lock: RawReentrantMutex,
     pub priority: AtomicU8,
     name: [AtomicU64; NAME_LENGTH / 8],
 }
 
-// SAFETY: a record is all atomic integers.
+// SAFETY: a record is all atomics.
 pub(crate) static RECORDS: [Record; MAX_THREADS] = unsafe { core::mem::zeroed() };
 
 impl Record {
+    #[inline]
+    pub fn locked<T>(&self, action: impl FnOnce() -> T) -> T {
+        // The lock is in the program's data and the wait has no limit, so neither step can fail.
+        if self.lock.lock(Patience::FOREVER.allowing_cycles()) == Ok(Acquired::OwnerDied) {
+            self.lock.mark_consistent();
+        }
+        let result = action();
+        let _ = self.lock.unlock();
+        result
+    }
+
     pub fn name(&self) -> Name {
         Name(transmute!(self.name.each_ref().map(|word| word.load(Relaxed))))
     }

@@ -1,21 +1,18 @@
-//! Starting a thread in an idle PD, and ending it.
+//! Starting a thread in an idle PD.
 
-use core::ffi::c_int;
 use core::mem::{self, ManuallyDrop};
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicUsize, fence};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::fence;
 
-use microkit_futex::protocol::{self, Op, Request};
-use microkit_futex::{futex, owner_id, supervisor};
+use microkit_futex::{owner_id, supervisor};
 
+use crate::end::{OTHERS, end};
 use crate::program::{self, own_index, peer, program};
-use crate::record::{DETACHED, ENDED, IN_USE, JOINING, RECORDS, finish_off, freed};
+use crate::record::{DETACHED, IN_USE, JOINING, RECORDS, finish_off};
 use crate::supervisor::{HAS_ENDED, idle};
 use crate::{Error, Name, Thread, cpu};
 
 unsafe extern "C" {
-    /// The C library's, which runs the `atexit` functions, or else the crate's own.
-    pub(crate) safe fn exit(status: c_int) -> !;
     fn microkit_futex_thread_start();
 }
 
@@ -24,9 +21,6 @@ pub type Entry = unsafe extern "C" fn(usize) -> usize;
 
 /// For [`reserve`]: any core will do.
 pub const ANY_CORE: u64 = u64::MAX;
-
-/// How many threads are running, apart from one.
-static OTHERS: AtomicUsize = AtomicUsize::new(0);
 
 /// How to start a thread.
 #[derive(Default)]
@@ -38,11 +32,12 @@ pub struct Options<'a> {
     /// Whether nobody will join it.
     pub detached: bool,
     /// A stack in place of the PD's own. It gets no guard. It is in use until the thread has been
-    /// joined, or until [`reserve`] has given out the thread's index again.
+    /// [released](Thread::on_release).
     pub stack: Option<*mut [u8]>,
 }
 
-/// An idle PD, set aside for a new thread. Dropping it gives the PD back.
+/// An idle PD, set aside for a new thread. Dropping it gives the PD back, and a join of the thread
+/// that never started then fails.
 pub struct Reserved(Thread);
 
 /// Sets aside an idle PD on one of `cores`, which has a bit for each.
@@ -58,7 +53,8 @@ pub fn reserve(cores: u64) -> Result<Reserved, Error> {
     {
         let take = |state| (state & IN_USE == 0).then_some(state | IN_USE);
         if let Ok(state) = RECORDS[index].state.fetch_update(Acquire, Relaxed, take) {
-            finish_off(index);
+            // The lock waits for anybody who is still acting on the PD's last thread.
+            RECORDS[index].locked(|| finish_off(index));
             return Ok(Reserved(Thread::new(index, state)));
         }
         error = Error::Exhausted;
@@ -100,8 +96,8 @@ impl Reserved {
         if program().has_fpu != 0 {
             record.float_environment.store(cpu::float_environment(), Relaxed);
         }
-        if options.detached {
-            record.state.fetch_or(DETACHED, Relaxed);
+        if options.detached && record.state.fetch_or(DETACHED, Relaxed) & JOINING != 0 {
+            self.0.wake_joiner();
         }
         OTHERS.fetch_add(1, Relaxed);
         // Pairs with the fence at which the thread starts.
@@ -117,8 +113,9 @@ impl Reserved {
 
 impl Drop for Reserved {
     fn drop(&mut self) {
-        let state = &self.0.record().state;
-        state.store(freed(state.load(Relaxed)), Release);
+        if self.0.release() & JOINING != 0 {
+            self.0.wake_joiner();
+        }
     }
 }
 
@@ -172,27 +169,4 @@ extern "C" fn run() -> ! {
         let entry = mem::transmute::<usize, Entry>(record.entry.load(Relaxed));
         end(entry(record.value.load(Relaxed)))
     }
-}
-
-/// Ends the calling thread with a result for its joiner. Mutexes that it holds are marked owner-died.
-///
-/// The first thread may end like any other. The last one ends the program with C's `exit(0)`.
-///
-/// # Safety
-/// No destructor runs, and the stack goes to another thread, so nothing may still rely on either.
-pub unsafe fn end(result: usize) -> ! {
-    if OTHERS.fetch_update(AcqRel, Acquire, |others| others.checked_sub(1)).is_err() {
-        exit(0);
-    }
-    let record = &RECORDS[own_index()];
-    record.value.store(result, Relaxed);
-    let ended = |state| Some(if state & DETACHED != 0 { freed(state) } else { state | ENDED });
-    // From here on another thread may stop this one at any point.
-    if record.state.fetch_update(Release, Relaxed, ended).is_ok_and(|state| state & JOINING != 0) {
-        // The word is in the program's data, so the wake cannot fail.
-        let _ = futex::wake(&record.state, 1);
-    }
-    // SAFETY: the request stops only the caller.
-    unsafe { protocol::send(&Request::new(Op::Exit)) };
-    idle()
 }

@@ -2,8 +2,10 @@
 
 use core::fmt::{self, Write};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+use core::{mem, ptr};
 
-use microkit_futex::{Peer, Timeout, futex, supervisor};
+use microkit_futex::futex::{self, Wait};
+use microkit_futex::{Peer, Timeout, supervisor};
 use microkit_futex_abi::program::MAX_THREADS;
 
 use crate::program::{self, own_index, peer, program};
@@ -86,7 +88,7 @@ impl Thread {
         self.join_until(Timeout::NEVER)
     }
 
-    /// [`join`](Self::join) with a limit. Give an instant, since a span may start again.
+    /// [`join`](Self::join) with a limit.
     ///
     /// # Errors
     /// Also [`Error::TimedOut`], which leaves the thread joinable.
@@ -95,14 +97,13 @@ impl Thread {
             // One that has ended joins nobody, so it is in no cycle.
             return self.claim(|_| JOINING).map(|_| self.reap());
         }
-        // Announced before the look, so that of two that join each other at least one sees it.
+        // Announced before the look, so that of two that join each other at least one sees it. A
+        // join with a limit will end, so it is no deadlock for a thread that waits for this one.
         let joins = &RECORDS[own_index()].joins;
-        joins.store(self.0, SeqCst);
+        joins.store(if timeout.has_limit() { 0 } else { self.0 }, SeqCst);
         let result = self.refuse_cycle().and_then(|()| {
             self.claim(|_| JOINING)?;
-            self.wait_for_end(timeout).inspect_err(|_| {
-                self.record().state.fetch_and(!JOINING, Relaxed);
-            })
+            self.wait_for_end(timeout).inspect_err(|_| self.give_up_claim())
         });
         joins.store(0, Relaxed);
         result.map(|()| self.reap())
@@ -119,9 +120,27 @@ impl Thread {
         Ok(())
     }
 
+    /// Runs `action` while no other such action on this thread runs, and while the thread's PD cannot
+    /// pass to a new thread. Actions may nest. The thread itself runs on, and may even end.
+    #[inline]
+    pub fn exclusively<T>(self, action: impl FnOnce() -> T) -> Result<T, Error> {
+        self.record().locked(|| self.state().map(|_| action()))
+    }
+
+    /// Has `function` called when the thread is released, in place of any earlier one. That is when it
+    /// has ended and been either joined or detached, or when its reservation is dropped. The thread has
+    /// left its stack by then.
+    ///
+    /// # Safety
+    /// The thread cannot end during this call. `function` needs under 2 KiB of stack and keeps no lock
+    /// there, since a detached thread calls it on the stack that the Microkit gave its PD.
+    pub unsafe fn on_release(self, function: fn(Self)) {
+        self.record().on_release.store(function as *mut (), Release);
+    }
+
     /// Its name, which is that of its PD until it is given one.
     pub fn name(self) -> Result<Name, Error> {
-        let mut name = self.existing()?.name();
+        let mut name = self.exclusively(|| self.record().name())?;
         if name.as_bytes().is_empty() {
             // A name takes any text, by cutting it.
             let _ = write!(name, "{}", PdName(self.index()));
@@ -131,7 +150,7 @@ impl Thread {
 
     /// Gives it a name for reports.
     pub fn set_name(self, name: &[u8]) -> Result<(), Error> {
-        self.existing().map(|record| record.set_name(Name::new(name)))
+        self.exclusively(|| self.record().set_name(Name::new(name)))
     }
 
     /// Its priority, apart from ceilings and inheritance.
@@ -144,17 +163,19 @@ impl Thread {
     /// # Errors
     /// [`NotPermitted`](microkit_futex::Error::NotPermitted) above the program's limit.
     pub fn set_priority(self, priority: u8) -> Result<(), Error> {
-        let record = self.existing()?;
-        if priority > program::priority_limit() {
-            return Err(microkit_futex::Error::NotPermitted.into());
-        }
-        // First, since the request may let the thread run ahead of the caller and ask.
-        record.priority.store(priority, Relaxed);
-        if self.index() == own_index() {
-            Ok(microkit_futex::priority::set_base(priority)?)
-        } else {
-            Ok(supervisor::set_priority(peer(self.index()), priority)?)
-        }
+        // Without the lock, the record could keep one caller's priority and the server another's.
+        Ok(self.exclusively(|| {
+            if priority > program::priority_limit() {
+                return Err(microkit_futex::Error::NotPermitted);
+            }
+            // First, since the request may let the thread run ahead of the caller and ask.
+            self.record().priority.store(priority, Relaxed);
+            if self.index() == own_index() {
+                microkit_futex::priority::set_base(priority)
+            } else {
+                supervisor::set_priority(peer(self.index()), priority)
+            }
+        })??)
     }
 
     /// Its core, which never changes.
@@ -207,27 +228,50 @@ impl Thread {
         if chain.any(|thread| thread == Self::current()) { Err(Error::Deadlock) } else { Ok(()) }
     }
 
-    fn wait_for_end(self, timeout: Timeout) -> Result<(), Error> {
-        let word = &self.record().state;
+    fn give_up_claim(self) {
+        let without = |state| self.is_in(state).then_some(state & !JOINING);
+        // It fails only if the record has passed to another thread, which the claim was not on.
+        let _ = self.record().state.fetch_update(Relaxed, Relaxed, without);
+    }
+
+    /// A thread that is only reserved can be dropped or started detached under its joiner, so each
+    /// look at the word checks whose it is.
+    fn wait_for_end(self, mut timeout: Timeout) -> Result<(), Error> {
         loop {
-            let state = word.load(Acquire);
-            if state & ENDED != 0 {
-                return Ok(());
-            }
-            match futex::wait_timeout(word, state, timeout) {
-                Ok(()) | Err(microkit_futex::Error::ValueChanged) => {}
-                Err(error) => return Err(error.into()),
+            match self.state()? {
+                state if state & ENDED != 0 => return Ok(()),
+                state if state & DETACHED != 0 => return Err(Error::NotJoinable),
+                state => Wait::new(&self.record().state, state).block_in_loop(&mut timeout)?,
             }
         }
     }
 
-    /// Frees the record of an ended thread that the caller has claimed, and returns its result.
+    /// Wakes all, since a joiner of the PD's next thread may be ahead of this one's in the queue.
+    pub(crate) fn wake_joiner(self) {
+        // The word is in the program's data, so the wake cannot fail.
+        let _ = futex::wake(&self.record().state, u32::MAX);
+    }
+
+    /// Releases an ended thread that the caller has claimed, and returns its result.
     fn reap(self) -> usize {
-        let record = self.record();
         finish_off(self.index());
-        let result = record.value.load(Relaxed);
-        record.state.store(freed(record.state.load(Relaxed)), Release);
+        let result = self.record().value.load(Relaxed);
+        self.release();
         result
+    }
+
+    /// Frees what had to outlive the thread, which is on no stack of the program's any more: first
+    /// whatever it was started with, and then its PD. Returns its last state.
+    #[inline]
+    pub(crate) fn release(self) -> u32 {
+        let record = self.record();
+        let function = record.on_release.load(Acquire);
+        if !function.is_null() {
+            record.on_release.store(ptr::null_mut(), Relaxed);
+            // SAFETY: `on_release` stored such a function.
+            unsafe { mem::transmute::<*mut (), fn(Self)>(function)(self) };
+        }
+        record.state.swap(freed(record.state.load(Relaxed)), Release)
     }
 }
 

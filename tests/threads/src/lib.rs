@@ -10,6 +10,8 @@ mod library;
 mod life;
 mod neighbours;
 mod soundness;
+#[cfg(target_arch = "x86_64")]
+mod thread_pointer;
 
 use core::time::Duration;
 
@@ -37,7 +39,14 @@ struct Player;
 
 impl pd::Program for Player {
     fn init() -> Self {
-        for (name, case) in [life::CASES, library::CASES, soundness::CASES].concat() {
+        let files = [
+            life::CASES,
+            library::CASES,
+            soundness::CASES,
+            #[cfg(target_arch = "x86_64")]
+            thread_pointer::CASES,
+        ];
+        for (name, case) in files.concat() {
             if pd::cases::is_selected("threads", name) {
                 case();
                 pd::cases::report("threads", name);

@@ -12,6 +12,7 @@ use microkit_futex::{Semaphore, owner_id, priority};
 use microkit_futex_std::sync::{Barrier, Mutex, mpsc};
 use microkit_futex_std::thread::{self, Builder, JoinHandle};
 use microkit_futex_std::thread_local;
+use microkit_futex_std::time::Instant;
 use microkit_futex_thread::{self as native, ANY_CORE, DeadlockCycle, Error, Options, Thread};
 
 use crate::{has_waiters, wait_until};
@@ -28,6 +29,9 @@ crate::cases! {
     a_join_can_time_out_and_an_old_handle_names_nobody,
     a_cycle_of_joins_is_refused,
     every_thread_sees_a_setvar,
+    a_join_of_a_reservation_never_outlives_it,
+    a_lock_in_a_cycle_with_a_timed_wait_does_not_panic,
+    a_sleep_until_an_instant_is_never_short,
 }
 
 const FURTHER_THREADS: usize = 8;
@@ -224,4 +228,60 @@ fn a_cycle_of_joins_is_refused() {
 fn every_thread_sees_a_setvar() {
     pd::setvar!(fn address = shared_address);
     assert_eq!([address(), thread::spawn(address).join().unwrap()], [0x2000_0000; 2]);
+}
+
+/// The joiner is below the first thread, so it runs again only once the PD has a new thread.
+fn a_join_of_a_reservation_never_outlives_it() {
+    static GO: AtomicBool = AtomicBool::new(false);
+    extern "C" fn linger(_: usize) -> usize {
+        wait_until(|| GO.swap(false, SeqCst));
+        7
+    }
+    for detached in [false, true] {
+        let reserved = native::reserve(ANY_CORE).unwrap();
+        let old = reserved.thread();
+        let joiner =
+            Builder::new().core(0).priority(PRIORITY - 1).spawn(move || old.join()).unwrap();
+        wait_until(|| old.join_until(Duration::ZERO.into()) == Err(Error::NotJoinable));
+        if detached {
+            // SAFETY: the function is safe to call anywhere.
+            unsafe { reserved.start(&Options { detached, ..Options::default() }, linger, 0) }
+                .unwrap();
+            assert_eq!(joiner.join().unwrap(), Err(Error::NotJoinable));
+            GO.store(true, SeqCst);
+            wait_until(|| !old.exists());
+        } else {
+            drop(reserved);
+            let new = start(linger, 0);
+            assert_eq!(new.index(), old.index());
+            assert_eq!(joiner.join().unwrap(), Err(Error::NoSuchThread));
+            assert_eq!(old.set_priority(PRIORITY + 1), Err(Error::NoSuchThread));
+            GO.store(true, SeqCst);
+            assert_eq!(new.join(), Ok(7));
+        }
+    }
+}
+
+fn a_lock_in_a_cycle_with_a_timed_wait_does_not_panic() {
+    let (mine, theirs) = (microkit_futex::Mutex::new(()), Mutex::new(()));
+    thread::scope(|scope| {
+        let _guard = mine.lock().unwrap();
+        scope.spawn(|| {
+            let _guard = theirs.lock().unwrap();
+            while !has_waiters(&theirs, 1) {
+                assert!(mine.lock_timeout(Duration::from_millis(20)).is_err());
+            }
+        });
+        wait_until(|| has_waiters(&mine, 1));
+        drop(theirs.lock().unwrap());
+    });
+}
+
+fn a_sleep_until_an_instant_is_never_short() {
+    let mut deadline = Instant::now();
+    for _ in 0..5 {
+        deadline += Duration::from_millis(1);
+        thread::sleep_until(deadline);
+        assert!(Instant::now() >= deadline);
+    }
 }

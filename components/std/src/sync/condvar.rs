@@ -2,9 +2,10 @@
 
 use core::time::Duration;
 
-use microkit_futex::Timeout;
+use microkit_futex::sync::RawLock;
+use microkit_futex::{Error, Timeout};
 
-use super::error::{expect_locked, fail};
+use super::error::{expect_locked, fail, wait_for};
 use super::{LockResult, MutexGuard};
 use crate::time::Instant;
 
@@ -93,9 +94,15 @@ impl Condvar {
 
     /// Returns whether it timed out. The guard is borrowed uniquely, so nothing uses it meanwhile.
     fn wait_once<T>(&self, guard: &mut MutexGuard<T>, timeout: Timeout) -> bool {
-        let waited = self.0.wait_raw(&guard.mutex.raw, timeout);
-        let (acquired, result) = waited.unwrap_or_else(|error| fail(error));
-        expect_locked(Ok(acquired));
-        result.timed_out()
+        let raw = &guard.mutex.raw;
+        let (locked, timed_out) = match self.0.wait_raw(raw, timeout) {
+            // It was taking the mutex again that would deadlock. Whether the wait had timed out is lost,
+            // which the caller cannot tell from a spurious wake-up.
+            Err(Error::Deadlock) => (wait_for(|patience| raw.lock(patience)), false),
+            Err(error) => fail(error),
+            Ok((acquired, result)) => (Ok(acquired), result.timed_out()),
+        };
+        expect_locked(locked);
+        timed_out
     }
 }

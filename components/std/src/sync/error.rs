@@ -4,8 +4,8 @@ use core::convert::Infallible;
 use core::fmt;
 
 use microkit_futex::Error;
-use microkit_futex::sync::Acquired;
-use microkit_futex_thread::DeadlockCycle;
+use microkit_futex::sync::{Acquired, Patience};
+use microkit_futex_thread::{DeadlockCycle, report_stuck};
 
 /// What taking a lock returns. It is never an error, since a panic ends the program.
 pub type LockResult<G> = Result<G, PoisonError<G>>;
@@ -57,6 +57,21 @@ impl<G> fmt::Display for TryLockError<G> {
 impl<G> core::error::Error for PoisonError<G> {}
 impl<G> core::error::Error for TryLockError<G> {}
 
+/// Makes an `attempt` with no limit. If that would deadlock, it says so and waits all the same, as
+/// `std` does, since a supervisor may yet stop another member of the cycle.
+#[inline]
+pub(super) fn wait_for<T>(
+    mut attempt: impl FnMut(Patience) -> Result<T, Error>,
+) -> Result<T, Error> {
+    match attempt(Patience::FOREVER) {
+        Err(Error::Deadlock) => {
+            report_stuck(format_args!("deadlock: {DeadlockCycle}"));
+            attempt(Patience::FOREVER.allowing_cycles())
+        }
+        result => result,
+    }
+}
+
 /// Returns only if a raw lock was taken and can be given a guard.
 ///
 /// One whose owner has ended cannot: that thread leaked its guard, so a reference to the data may live
@@ -83,7 +98,6 @@ pub(super) fn tried<G>(
 #[track_caller]
 pub(super) fn fail(error: Error) -> ! {
     match error {
-        Error::Deadlock => panic!("deadlock: {DeadlockCycle}"),
         Error::OwnerDead => panic!("a thread ended without releasing this lock"),
         _ => panic!("cannot wait: {error}"),
     }

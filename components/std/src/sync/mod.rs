@@ -1,8 +1,8 @@
 //! Locks and channels, as in `std::sync`, over the raw locks of `microkit_futex`.
 //!
 //! They may lie in a static, on the heap or on a stack. A mutex, and a lock held for writing, lend
-//! their holder the priority of their waiters. Where `std` would hang, on a cycle of those or on one
-//! that an ended thread never released, these panic with a report.
+//! their holder the priority of their waiters. A thread that deadlocks on those says so on the
+//! console before it blocks. One that waits for a lock which an ended thread never released panics.
 
 mod barrier;
 mod condvar;

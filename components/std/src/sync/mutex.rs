@@ -7,7 +7,7 @@ use core::ops::{Deref, DerefMut};
 
 use microkit_futex::sync::{Patience, RawLock, RawMutex};
 
-use super::error::{expect_locked, tried};
+use super::error::{expect_locked, tried, wait_for};
 use super::{LockResult, TryLockResult};
 
 /// A mutex with priority inheritance.
@@ -46,7 +46,7 @@ impl<T: ?Sized> Mutex<T> {
     /// Blocks until the caller has the mutex.
     ///
     /// # Panics
-    /// If it never could.
+    /// If a thread has ended without releasing it.
     #[inline]
     #[track_caller]
     pub fn lock(&self) -> LockResult<MutexGuard<'_, T>> {
@@ -71,7 +71,7 @@ impl<T: ?Sized> Mutex<T> {
     #[inline]
     #[track_caller]
     pub(crate) fn acquire(&self) -> MutexGuard<'_, T> {
-        expect_locked(self.raw.lock(Patience::FOREVER));
+        expect_locked(wait_for(|patience| self.raw.lock(patience)));
         self.guard()
     }
 

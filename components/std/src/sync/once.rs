@@ -4,7 +4,7 @@ use core::cell::{Cell, UnsafeCell};
 use core::fmt;
 use core::ops::Deref;
 
-use super::error::fail;
+use super::error::{fail, wait_for};
 
 /// Runs one initialiser, which inherits the priority of those that wait for it.
 #[derive(Debug, Default)]
@@ -17,11 +17,11 @@ impl Once {
     }
 
     /// Returns when an initialiser has finished, running this one if none has begun.
-    ///
-    /// # Panics
-    /// If the initialiser comes back to this `Once`.
     pub fn call_once<F: FnOnce()>(&self, initialise: F) {
-        self.0.call_once(initialise).unwrap_or_else(|error| fail(error));
+        let mut initialise = Some(initialise);
+        let mut run = |_| initialise.take().map_or((), |initialise| initialise());
+        wait_for(|patience| self.0.call_once_with(patience, &mut run))
+            .unwrap_or_else(|error| fail(error));
     }
 
     /// Whether an initialiser has finished.

@@ -8,7 +8,7 @@ use core::ops::{Deref, DerefMut};
 use microkit_futex::Error;
 use microkit_futex::sync::{Acquired, Patience, RawLock, RawRwLock};
 
-use super::error::{expect_locked, tried};
+use super::error::{expect_locked, tried, wait_for};
 use super::{LockResult, TryLockResult};
 
 /// A lock for many readers or one writer. A waiting writer holds back new readers.
@@ -50,7 +50,7 @@ impl<T: ?Sized> RwLock<T> {
     /// Blocks until the caller may read.
     #[track_caller]
     pub fn read(&self) -> LockResult<RwLockReadGuard<'_, T>> {
-        expect_locked(self.lock_shared(Patience::FOREVER));
+        expect_locked(wait_for(|patience| self.lock_shared(patience)));
         Ok(RwLockReadGuard(self, PhantomData))
     }
 
@@ -62,7 +62,7 @@ impl<T: ?Sized> RwLock<T> {
     /// Blocks until the caller may write.
     #[track_caller]
     pub fn write(&self) -> LockResult<RwLockWriteGuard<'_, T>> {
-        expect_locked(self.raw.lock(Patience::FOREVER));
+        expect_locked(wait_for(|patience| self.raw.lock(patience)));
         Ok(RwLockWriteGuard(self, PhantomData))
     }
 

@@ -25,6 +25,14 @@ pub fn sleep(duration: Duration) {
     microkit_futex::sleep(duration).unwrap_or_else(|error| panic!("cannot sleep: {error}"));
 }
 
+/// Blocks until `deadline`. A periodic thread that counts its deadlines on from the first does not drift.
+///
+/// # Panics
+/// In a system without a timer.
+pub fn sleep_until(deadline: crate::time::Instant) {
+    microkit_futex::sleep(deadline.0).unwrap_or_else(|error| panic!("cannot sleep: {error}"));
+}
+
 /// The number of cores on which the program has threads.
 pub fn available_parallelism() -> crate::io::Result<NonZero<usize>> {
     let cores = microkit_futex_thread::cores().count_ones() as usize;
