@@ -9,7 +9,7 @@ set(CMAKE_C_FLAGS_RELEASE -O2 CACHE STRING "")
 project(ThreadedPicolibc LANGUAGES C ASM)
 
 # The standard streams go through `read` and `write`, and printf has every standard conversion.
-foreach(option POSIX_CONSOLE __IO_LONG_LONG __IO_LONG_DOUBLE __IO_POS_ARGS __MB_CAPABLE)
+foreach(option POSIX_CONSOLE __IO_LONG_LONG __IO_LONG_DOUBLE __IO_POS_ARGS __IO_PERCENT_N __MB_CAPABLE)
   set(${option} ON CACHE BOOL "")
 endforeach()
 add_subdirectory(${PICOLIBC} picolibc)
@@ -34,3 +34,8 @@ target_sources(c PRIVATE ${omitted})
 # Its fflush does not accept a null stream, so glue.c puts one in front that does.
 set_property(SOURCE ${PICOLIBC}/libc/stdio/fflush.c TARGET_DIRECTORY c
   APPEND PROPERTY COMPILE_DEFINITIONS fflush=__picolibc_fflush)
+
+# The state of drand48 and its relatives belongs to the program, and picolibc gives each thread its own.
+file(GLOB generators ${PICOLIBC}/libc/stdlib/*48.c)
+set_property(SOURCE ${generators} TARGET_DIRECTORY c
+  APPEND PROPERTY COMPILE_DEFINITIONS _Thread_local= thread_local=)

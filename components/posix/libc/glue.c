@@ -5,12 +5,13 @@
 #include <errno.h>
 #include <limits.h>
 #include <pthread.h>
-#include <stdio.h>
+#include <stdatomic.h>
+#include <stdlib.h>
 #include <sys/stat.h>
 #include <sys/time.h>
 #include <unistd.h>
 
-/* Stable Rust cannot declare thread-local storage. src/state.rs asserts that this is enough. */
+/* Stable Rust cannot declare thread-local storage. src/local.rs asserts that this is enough. */
 void *__mfutex_local_storage(void)
 {
     static _Thread_local size_t storage[384] __attribute__((section(".tbss.microkit_futex_kept")));
@@ -23,29 +24,20 @@ int __mfutex_fail(int error)
     return -1;
 }
 
-/* Locks: one that is recursive serves where picolibc asks for one that is not. */
+/* picolibc gives each thread its own state for these, and so for rand. The generator is the same linear
+ * congruential one, with Knuth's multiplier, so a program of one thread gets the numbers that it did. */
 
-void __retarget_lock_init(_LOCK_T *lock) { __retarget_lock_init_recursive(lock); }
-void __retarget_lock_close(_LOCK_T lock) { __retarget_lock_close_recursive(lock); }
-void __retarget_lock_acquire(_LOCK_T lock) { __retarget_lock_acquire_recursive(lock); }
-void __retarget_lock_release(_LOCK_T lock) { __retarget_lock_release_recursive(lock); }
+static _Atomic uint64_t random_state = 1;
 
-/* picolibc's own waits, and takes a lock other than the one that funlockfile releases. */
-int ftrylockfile(FILE *stream)
+REPLACEABLE void srandom(unsigned seed) { random_state = seed; }
+
+REPLACEABLE long random(void)
 {
-    extern void __flockfile_init(FILE *);
-    if (!stream->lock)
-        __flockfile_init(stream);
-    return !__mfutex_try_libc_lock(stream->lock);
-}
-
-/* picolibc keeps no list of streams, so a null one stands for the standard ones. The name differs
- * here because its header tells the compiler that the argument is never null. */
-int flush(FILE *stream) __asm__("fflush");
-int flush(FILE *stream)
-{
-    extern int __picolibc_fflush(FILE *);
-    return stream ? __picolibc_fflush(stream) : __picolibc_fflush(stdout) | __picolibc_fflush(stderr);
+    uint64_t old = random_state, new;
+    do
+        new = old * 6364136223846793005u + 1;
+    while (!atomic_compare_exchange_weak(&random_state, &old, new));
+    return new >> 32 & INT32_MAX;
 }
 
 #ifdef __x86_64__
@@ -79,7 +71,7 @@ REPLACEABLE ssize_t write(int file, const void *bytes, size_t length)
 {
     if (file != STDOUT_FILENO && file != STDERR_FILENO)
         return __mfutex_fail(EBADF);
-    __mfutex_write_console(bytes, length);
+    __mfutex_write_console(file == STDERR_FILENO, bytes, length);
     return length;
 }
 

@@ -4,7 +4,7 @@ use core::ffi::{c_int, c_uint};
 use core::mem::MaybeUninit;
 
 use microkit_futex::sync::RawBarrier;
-use microkit_futex::{Timeout, diagnostics};
+use microkit_futex::{Error, Timeout};
 
 use crate::attributes::{lifetime, setting, sharing};
 use crate::errno::{EAGAIN, EBUSY, EINVAL, require, returned};
@@ -47,7 +47,10 @@ extern "C" fn pthread_barrier_init(
 
 #[unsafe(no_mangle)]
 extern "C" fn pthread_barrier_destroy(barrier: Option<&Barrier>) -> c_int {
-    returned(|| require(diagnostics::waiters(&barrier.ok_or(EINVAL)?.word)? == 0, EBUSY))
+    returned(|| match barrier.ok_or(EINVAL)?.word.retire() {
+        Err(Error::Busy) => Err(EBUSY),
+        result => Ok(result?),
+    })
 }
 
 #[unsafe(no_mangle)]

@@ -12,10 +12,8 @@ use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicPtr, AtomicU64};
 
 use crate::errno::{EAGAIN, EINVAL, Result, returned};
-use crate::state::Local;
+use crate::local::{KEY_COUNT, Local};
 
-/// C's `PTHREAD_KEYS_MAX`.
-const KEY_COUNT: usize = 128;
 /// C's `PTHREAD_DESTRUCTOR_ITERATIONS`.
 const DESTRUCTOR_ROUNDS: usize = 4;
 
@@ -42,33 +40,17 @@ impl Key {
     }
 }
 
-/// One thread's values.
-pub struct Values {
-    /// Each with the version of its key.
-    places: [Cell<(u64, *mut c_void)>; KEY_COUNT],
-    /// One more than the highest key that the thread has set, so that nothing looks further.
-    used: Cell<usize>,
-}
-
-impl Values {
-    #[inline]
-    pub fn reset(&self) {
-        self.places.iter().take(self.used.take()).for_each(|place| place.set((0, ptr::null_mut())));
-    }
-}
-
 /// The caller's place for a key, and the key's version.
 fn find(key: c_uint) -> Result<(&'static Cell<(u64, *mut c_void)>, u64)> {
     let version = KEYS.get(key as usize).ok_or(EINVAL)?.version.load(Acquire);
-    is_in_use(version).then(|| (&Local::get().keys.places[key as usize], version)).ok_or(EINVAL)
+    is_in_use(version).then(|| (&Local::get().values[key as usize], version)).ok_or(EINVAL)
 }
 
 /// Runs the destructors of the caller's values, and again for any that those set.
-pub fn run_destructors() {
-    let values = &Local::get().keys;
+pub fn run_destructors(local: &Local) {
     for _ in 0..DESTRUCTOR_ROUNDS {
         let mut any_ran = false;
-        for (key, place) in KEYS.iter().zip(&values.places).take(values.used.get()) {
+        for (key, place) in KEYS.iter().zip(&local.values).take(local.values_used.get()) {
             let (version, value) = place.get();
             if value.is_null() {
                 continue;
@@ -117,7 +99,7 @@ extern "C" fn pthread_getspecific(key: c_uint) -> *mut c_void {
 extern "C" fn pthread_setspecific(key: c_uint, value: *mut c_void) -> c_int {
     returned(|| {
         let (place, version) = find(key)?;
-        let used = &Local::get().keys.used;
+        let used = &Local::get().values_used;
         used.set(used.get().max(key as usize + 1));
         place.set((version, value));
         Ok(())

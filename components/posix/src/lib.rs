@@ -6,6 +6,18 @@
 //!
 //! Each exported function has the contract that POSIX gives it, which is also its safety contract.
 //! A reference in a signature is a pointer that must be valid, and an `Option` of one may be null.
+//!
+//! Each file uses only those that come before it here.
+//!
+//! | Files | Job |
+//! | --- | --- |
+//! | `libc`, `errno`, `attributes` | What it needs of C, error numbers, and attribute objects. |
+//! | `local`, `record` | The state of each thread. |
+//! | `keys`, `end`, `cancel` | Thread-specific data, a thread's end, and cancellation. |
+//! | `time`, `stall`, `sched` | Clocks, hopeless waits, and scheduling. |
+//! | `heap`, `hooks` | What the C library needs of this crate. |
+//! | `thread_attributes`, `thread` | Creating and joining threads. |
+//! | `mutex`, `condvar`, `rwlock`, `semaphore`, `barrier`, `spin`, `once` | The objects. |
 
 #![no_std]
 #![cfg(target_os = "none")]
@@ -17,17 +29,21 @@ mod attributes;
 mod barrier;
 mod cancel;
 mod condvar;
+mod end;
 mod errno;
+mod heap;
+mod hooks;
 mod keys;
 mod libc;
+mod local;
 mod mutex;
 mod once;
+mod record;
 mod rwlock;
 mod sched;
 mod semaphore;
 mod spin;
 mod stall;
-mod state;
 mod thread;
 mod thread_attributes;
 mod time;

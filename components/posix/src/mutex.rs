@@ -20,7 +20,9 @@ use microkit_futex::sync::{
 use microkit_futex::{Condvar, Error, Timeout};
 
 use crate::attributes::{choice, lifetime, setting, sharing};
-use crate::errno::{EBUSY, EINVAL, EOWNERDEAD, EPERM, ETIMEDOUT, Result, require, returned};
+use crate::errno::{
+    EBUSY, EDEADLK, EINVAL, EOWNERDEAD, EPERM, ETIMEDOUT, Result, require, returned,
+};
 use crate::time::{CLOCK_REALTIME, Clock, Limit, Timespec, lock_by};
 use crate::{fits, sched, stall};
 
@@ -147,7 +149,7 @@ impl Mutex {
             }
             Err(Error::NotRecoverable) if self.robustness != ROBUST => stall::abandoned(limit),
             Err(Error::Deadlock) if self.kind != ERRORCHECK || limit == Limit::Try => {
-                self.settle(stall::deadlocked(limit, || self.attempt(limit.patience()))?, limit)
+                self.settle(self.attempt(stall::in_deadlock(limit)?), limit)
             }
             Err(error) => Err(error.into()),
         }
@@ -258,7 +260,11 @@ extern "C" fn pthread_mutex_trylock(mutex: &Mutex) -> c_int {
 
 #[unsafe(no_mangle)]
 extern "C" fn pthread_mutex_clocklock(mutex: &Mutex, clock: Clock, time: &Timespec) -> c_int {
-    returned(|| lock_by(clock, time, |limit| mutex.lock(limit)))
+    returned(|| {
+        // The server looks at the deadline before it looks for a cycle.
+        require(mutex.kind != ERRORCHECK || !mutex.word.is_held_by_me(), EDEADLK)?;
+        lock_by(clock, time, |limit| mutex.lock(limit))
+    })
 }
 
 #[unsafe(no_mangle)]

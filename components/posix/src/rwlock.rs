@@ -10,16 +10,13 @@ use core::mem::MaybeUninit;
 use core::ptr;
 
 use microkit_futex::Error;
-use microkit_futex::sync::{Acquired, RawLock, RawRwLock};
+use microkit_futex::sync::{Acquired, Patience, RawLock, RawRwLock};
 
 use crate::attributes::{choice, lifetime, setting, sharing};
 use crate::errno::{EAGAIN, EBUSY, EDEADLK, EINVAL, ENOTSUP, EPERM, Result, require, returned};
-use crate::state::Local;
+use crate::local::{Local, ReadLock};
 use crate::time::{CLOCK_REALTIME, Clock, Limit, Timespec, lock_by};
 use crate::{fits, stall};
-
-/// How many different locks a thread may hold for reading.
-const MAX_READ_LOCKS: usize = 60;
 
 /// The last of glibc's three kinds. Only the first, which is POSIX's, is supported.
 const PREFER_READER: u8 = 2;
@@ -41,35 +38,15 @@ setting!(Attributes, kind: c_int, pthread_rwlockattr_getkind_np, pthread_rwlocka
     |value| choice(value, PREFER_READER)
         .and_then(|kind| require(kind != PREFER_READER, ENOTSUP).map(|()| kind)));
 
-#[derive(Clone, Copy)]
-struct ReadLock {
-    lock: *const RawRwLock,
-    count: u32,
-}
-
-/// The locks that one thread holds for reading, in the first `length` entries.
-pub struct ReadLocks {
-    length: Cell<usize>,
-    entries: [Cell<ReadLock>; MAX_READ_LOCKS],
-}
-
-impl ReadLocks {
-    fn get() -> &'static Self {
-        &Local::get().read_locks
+impl Local {
+    fn find_read_lock(&self, lock: &RawRwLock) -> Option<&Cell<ReadLock>> {
+        let mut entries = self.read_locks.iter().take(self.read_lock_count.get());
+        entries.find(|entry| ptr::eq(entry.get().lock, lock))
     }
 
-    #[inline]
-    pub fn reset(&self) {
-        self.length.set(0);
-    }
-
-    fn find(&self, lock: &RawRwLock) -> Option<&Cell<ReadLock>> {
-        self.entries.iter().take(self.length.get()).find(|entry| ptr::eq(entry.get().lock, lock))
-    }
-
-    fn remove(&self, entry: &Cell<ReadLock>) {
-        self.length.set(self.length.get() - 1);
-        entry.set(self.entries[self.length.get()].get());
+    fn remove_read_lock(&self, entry: &Cell<ReadLock>) {
+        self.read_lock_count.set(self.read_lock_count.get() - 1);
+        entry.set(self.read_locks[self.read_lock_count.get()].get());
     }
 }
 
@@ -79,38 +56,34 @@ fn self_deadlock(limit: Limit) -> Result {
 }
 
 /// Makes attempts on the lock, and blocks where one says that no wait can succeed.
-fn take(limit: Limit, attempt: impl Fn() -> core::result::Result<(), Error>) -> Result {
-    let outcome = match attempt() {
-        Err(Error::Deadlock) => stall::deadlocked(limit, attempt)?,
-        outcome => outcome,
-    };
-    match outcome {
+fn take(limit: Limit, attempt: impl Fn(Patience) -> core::result::Result<(), Error>) -> Result {
+    match stall::wait_for(limit, attempt) {
         Err(Error::OwnerDead | Error::NotRecoverable) => stall::abandoned(limit),
         outcome => Ok(outcome?),
     }
 }
 
 fn read(lock: &RawRwLock, limit: Limit) -> Result {
-    let held = ReadLocks::get();
-    if let Some(entry) = held.find(lock) {
+    let local = Local::get();
+    if let Some(entry) = local.find_read_lock(lock) {
         entry.set(ReadLock { lock, count: entry.get().count.checked_add(1).ok_or(EAGAIN)? });
         return Ok(());
     }
     if lock.is_written_by_me() {
         return self_deadlock(limit);
     }
-    let entry = held.entries.get(held.length.get()).ok_or(EAGAIN)?;
-    take(limit, || lock.lock_shared(limit.patience()))?;
+    let entry = local.read_locks.get(local.read_lock_count.get()).ok_or(EAGAIN)?;
+    take(limit, |patience| lock.lock_shared(patience))?;
     entry.set(ReadLock { lock, count: 1 });
-    held.length.set(held.length.get() + 1);
+    local.read_lock_count.set(local.read_lock_count.get() + 1);
     Ok(())
 }
 
 fn write(lock: &RawRwLock, limit: Limit) -> Result {
-    if lock.is_written_by_me() || ReadLocks::get().find(lock).is_some() {
+    if lock.is_written_by_me() || Local::get().find_read_lock(lock).is_some() {
         return self_deadlock(limit);
     }
-    take(limit, || match lock.lock(limit.patience())? {
+    take(limit, |patience| match lock.lock(patience)? {
         Acquired::Consistent => Ok(()),
         // This leaves it not recoverable, so that every other caller stalls too.
         Acquired::OwnerDied => lock.unlock().and(Err(Error::NotRecoverable)),
@@ -123,9 +96,9 @@ extern "C" fn pthread_rwlock_init(
     _: Option<&Attributes>,
 ) -> c_int {
     // The memory may have held another lock, which the caller never released.
-    let held = ReadLocks::get();
-    if let Some(stale) = held.find(lock.write(RawRwLock::UNLOCKED)) {
-        held.remove(stale);
+    let local = Local::get();
+    if let Some(stale) = local.find_read_lock(lock.write(RawRwLock::UNLOCKED)) {
+        local.remove_read_lock(stale);
     }
     0
 }
@@ -134,21 +107,21 @@ extern "C" fn pthread_rwlock_init(
 extern "C" fn pthread_rwlock_destroy(lock: Option<&RawRwLock>) -> c_int {
     returned(|| {
         let lock = lock.ok_or(EINVAL)?;
-        require(!lock.is_written_by_me() && ReadLocks::get().find(lock).is_none(), EBUSY)
+        require(!lock.is_written_by_me() && Local::get().find_read_lock(lock).is_none(), EBUSY)
     })
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn pthread_rwlock_unlock(lock: &RawRwLock) -> c_int {
     returned(|| {
-        let held = ReadLocks::get();
-        match held.find(lock) {
+        let local = Local::get();
+        match local.find_read_lock(lock) {
             Some(entry) if entry.get().count > 1 => {
                 entry.set(ReadLock { lock, count: entry.get().count - 1 });
                 Ok(())
             }
             Some(entry) => {
-                held.remove(entry);
+                local.remove_read_lock(entry);
                 Ok(lock.unlock_shared()?)
             }
             None => lock.unlock().map_err(|_| EPERM),

@@ -10,7 +10,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use microkit_futex_thread::{self as threads, Thread};
 
 use crate::errno::{EINVAL, EPERM, ESRCH, Result, in_errno, require, returned};
-use crate::state::{Record, ThreadId, find};
+use crate::record::{Record, ThreadId, find};
 use crate::{cancel, libc};
 
 pub const SCHED_OTHER: c_int = 0;
@@ -56,23 +56,25 @@ pub fn real_time_to_sel4(priority: c_int) -> Result<u8> {
     to_sel4(SCHED_FIFO, priority)
 }
 
-pub fn policy(thread: Thread) -> c_int {
-    Record::of(thread).policy.load(Relaxed)
+/// Runs an `action` that reads or changes a thread's settings, as one step for every other such action.
+#[inline]
+fn with_record<T>(thread: Thread, action: impl FnOnce(&Record) -> Result<T>) -> Result<T> {
+    cancel::deferred(|| thread.exclusively(|| action(Record::of(thread))))?
 }
 
-pub fn parameters(thread: Thread) -> Result<Parameters> {
-    Ok(Parameters { priority: from_sel4(cancel::deferred(|| thread.priority())?) })
+/// A thread's policy and its seL4 priority.
+#[inline]
+pub fn get(thread: Thread) -> Result<(c_int, u8)> {
+    with_record(thread, |record| Ok((record.policy.load(Relaxed), thread.priority()?)))
 }
 
-fn set(thread: Thread, policy: c_int, priority: c_int) -> Result {
-    let priority = to_sel4(policy, priority)?;
-    cancel::deferred(|| {
-        // The policy comes first, since a thread that is raised may run at once and look at it.
-        let old = Record::of(thread).policy.swap(policy, Relaxed);
-        thread.set_priority(priority).map_err(|error| {
-            Record::of(thread).policy.store(old, Relaxed);
-            error.into()
-        })
+/// Sets the priority, and the policy if one is given.
+fn set(thread: Thread, policy: Option<c_int>, priority: c_int) -> Result {
+    with_record(thread, |record| {
+        let policy = policy.unwrap_or(record.policy.load(Relaxed));
+        thread.set_priority(to_sel4(policy, priority)?)?;
+        record.policy.store(policy, Relaxed);
+        Ok(())
     })
 }
 
@@ -83,9 +85,9 @@ extern "C" fn pthread_getschedparam(
     parameters_out: &mut MaybeUninit<Parameters>,
 ) -> c_int {
     returned(|| {
-        let thread = find(id)?;
-        parameters_out.write(parameters(thread)?);
-        policy_out.write(policy(thread));
+        let (policy, priority) = get(find(id)?)?;
+        parameters_out.write(Parameters { priority: from_sel4(priority) });
+        policy_out.write(policy);
         Ok(())
     })
 }
@@ -96,12 +98,12 @@ extern "C" fn pthread_setschedparam(
     policy: c_int,
     new: Option<&Parameters>,
 ) -> c_int {
-    returned(|| set(find(id)?, policy, new.ok_or(EINVAL)?.priority))
+    returned(|| set(find(id)?, Some(policy), new.ok_or(EINVAL)?.priority))
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn pthread_setschedprio(id: ThreadId, priority: c_int) -> c_int {
-    returned(|| find(id).and_then(|thread| set(thread, policy(thread), priority)))
+    returned(|| set(find(id)?, None, priority))
 }
 
 /// The thread that a process id stands for. As on Linux, 0 is the caller.
@@ -127,26 +129,26 @@ extern "C" fn sched_get_priority_max(policy: c_int) -> c_int {
 
 #[unsafe(no_mangle)]
 extern "C" fn sched_getscheduler(process: c_int) -> c_int {
-    number(thread_of(process).map(policy))
+    number(thread_of(process).and_then(get).map(|(policy, _)| policy))
 }
 
 /// Returns 0 as Linux does, and not the former policy, since programs test for it.
 #[unsafe(no_mangle)]
 extern "C" fn sched_setscheduler(process: c_int, policy: c_int, new: Option<&Parameters>) -> c_int {
-    in_errno(|| set(thread_of(process)?, policy, new.ok_or(EINVAL)?.priority))
+    in_errno(|| set(thread_of(process)?, Some(policy), new.ok_or(EINVAL)?.priority))
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn sched_getparam(process: c_int, out: Option<&mut MaybeUninit<Parameters>>) -> c_int {
     in_errno(|| {
-        out.ok_or(EINVAL)?.write(parameters(thread_of(process)?)?);
+        out.ok_or(EINVAL)?.write(Parameters { priority: from_sel4(get(thread_of(process)?)?.1) });
         Ok(())
     })
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn sched_setparam(process: c_int, new: Option<&Parameters>) -> c_int {
-    sched_setscheduler(process, policy(Thread::current()), new)
+    in_errno(|| set(thread_of(process)?, None, new.ok_or(EINVAL)?.priority))
 }
 
 #[unsafe(no_mangle)]
@@ -165,17 +167,18 @@ pub fn check_size(size: usize) -> Result {
 
 fn get_affinity(thread: Thread, size: usize, cores: &mut MaybeUninit<Cores>) -> Result {
     check_size(size)?;
-    thread.core()?;
-    cores.write(Record::of(thread).allowed_cores());
+    cores.write(with_record(thread, |record| Ok(record.allowed_cores()))?);
     Ok(())
 }
 
 /// A thread cannot move, so this accepts only a set that has its core.
 fn set_affinity(thread: Thread, size: usize, cores: Cores) -> Result {
     check_size(size)?;
-    require(cores & (1 << thread.core()?) != 0, EINVAL)?;
-    Record::of(thread).excluded_cores.store(!cores, Relaxed);
-    Ok(())
+    with_record(thread, |record| {
+        require(cores & (1 << thread.core()?) != 0, EINVAL)?;
+        record.excluded_cores.store(!cores, Relaxed);
+        Ok(())
+    })
 }
 
 #[unsafe(no_mangle)]

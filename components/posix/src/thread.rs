@@ -1,4 +1,4 @@
-//! Creating, ending, joining and naming threads.
+//! Creating, joining and naming threads.
 
 use core::ffi::{CStr, c_char, c_int, c_void};
 use core::mem::{self, MaybeUninit};
@@ -7,33 +7,39 @@ use core::sync::atomic::AtomicI32;
 use core::sync::atomic::Ordering::Relaxed;
 
 use microkit_futex::Timeout;
-use microkit_futex_thread::{self as threads, NAME_LENGTH, Options, Thread};
+use microkit_futex_thread::{self as threads, NAME_LENGTH, Options, Reserved, Thread};
 
 use crate::errno::{EAGAIN, EBUSY, EINVAL, ERANGE, Result, require, returned};
-use crate::state::{Local, Record, ThreadId, find};
+use crate::local::Local;
+use crate::record::{Record, ThreadId, find};
 use crate::thread_attributes::{Attributes, DETACHED, EXPLICIT_SCHED};
 use crate::time::{CLOCK_REALTIME, Timespec};
-use crate::{cancel, keys, sched};
+use crate::{cancel, end, sched};
 
 type Routine = unsafe extern "C" fn(*mut c_void) -> *mut c_void;
 
 unsafe extern "C" fn run(routine: usize) -> usize {
-    Local::get().reset();
+    let local = Local::get();
+    local.reset();
     // SAFETY: `create` passes the program's start routine, and has stored its argument.
     let result = unsafe {
         let routine = mem::transmute::<*const (), Routine>(ptr::with_exposed_provenance(routine));
         routine(Record::current().argument.load(Relaxed))
     };
-    cancel::forget_handlers();
-    pthread_exit(result)
+    // The routine may have returned past the frames of handlers that it had pushed.
+    local.handlers.set(ptr::null());
+    end::pthread_exit(result)
 }
 
 /// The stack for a new thread, or `None` for its PD's own.
-fn choose_stack(attributes: &Attributes, record: &Record) -> Result<Option<*mut [u8]>> {
+fn choose_stack(attributes: &Attributes, reserved: &Reserved) -> Result<Option<*mut [u8]>> {
     if !attributes.stack.is_null() {
         Ok(Some(ptr::slice_from_raw_parts_mut(attributes.stack.cast(), attributes.stack_size)))
     } else if attributes.stack_size > threads::stack_size() {
-        record.large_stack.allocate(attributes.stack_size).ok_or(EAGAIN).map(Some)
+        let (thread, size) = (reserved.thread(), attributes.stack_size);
+        // SAFETY: the thread has not started.
+        let stack = unsafe { end::give_stack(thread, &Record::of(thread).large_stack, size) };
+        stack.ok_or(EAGAIN).map(Some)
     } else {
         require(attributes.guard_size <= threads::guard_size(), EINVAL).map(|()| None)
     }
@@ -48,9 +54,9 @@ unsafe fn create(
     argument: *mut c_void,
 ) -> Result {
     let (policy, priority) = if attributes.inheritance == EXPLICIT_SCHED {
-        (attributes.policy, Some(sched::to_sel4(attributes.policy, attributes.priority)?))
+        (attributes.policy, sched::to_sel4(attributes.policy, attributes.priority)?)
     } else {
-        (Record::current().policy.load(Relaxed), None)
+        sched::get(Thread::current())?
     };
     let cores = match attributes.cores {
         0 => !Record::current().excluded_cores.load(Relaxed),
@@ -59,12 +65,8 @@ unsafe fn create(
 
     let reserved = threads::reserve(cores)?;
     let record = Record::of(reserved.thread());
-    // SAFETY: the PD is free, so its previous thread has ended.
-    unsafe {
-        record.cancel.reset();
-        record.large_stack.free();
-    }
-    let stack = choose_stack(attributes, record)?;
+    let stack = choose_stack(attributes, &reserved)?;
+    record.cancellation.store(0, Relaxed);
     record.has_other_stack.store(stack.is_some(), Relaxed);
     record.policy.store(policy, Relaxed);
     record.excluded_cores.store(!cores, Relaxed);
@@ -74,7 +76,7 @@ unsafe fn create(
     if detached {
         record.detached.store(reserved.thread().to_bits(), Relaxed);
     }
-    let options = Options { priority, detached, stack, ..Options::default() };
+    let options = Options { priority: Some(priority), detached, stack, ..Options::default() };
     // SAFETY: the caller gives room for the id, which programs expect their new thread to find
     // there. `run` takes a routine, and the stack is for this thread alone.
     unsafe {
@@ -94,15 +96,6 @@ unsafe extern "C" fn pthread_create(
     let attributes = attributes.copied().unwrap_or_default();
     // SAFETY: the contract is the same.
     returned(|| cancel::deferred(|| unsafe { create(id, &attributes, routine, argument) }))
-}
-
-#[unsafe(no_mangle)]
-pub extern "C" fn pthread_exit(result: *mut c_void) -> ! {
-    cancel::run_handlers();
-    keys::run_destructors();
-    cancel::finish();
-    // SAFETY: the frames that this abandons are C's and this crate's, and have no destructors.
-    unsafe { threads::end(result.expose_provenance()) }
 }
 
 type ResultPlace<'a> = Option<&'a mut MaybeUninit<*mut c_void>>;
@@ -127,9 +120,15 @@ extern "C" fn pthread_join(id: ThreadId, place: ResultPlace) -> c_int {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn pthread_timedjoin_np(id: ThreadId, place: ResultPlace, time: &Timespec) -> c_int {
+extern "C" fn pthread_timedjoin_np(
+    id: ThreadId,
+    place: ResultPlace,
+    time: Option<&Timespec>,
+) -> c_int {
     returned(|| {
-        cancel::point(time.deadline(CLOCK_REALTIME)?.into(), |timeout| join(id, place, timeout))
+        // As in glibc, a null deadline is no limit.
+        let deadline = time.map(|time| time.deadline(CLOCK_REALTIME)).transpose()?;
+        cancel::point(deadline.map_or(Timeout::NEVER, Into::into), |limit| join(id, place, limit))
     })
 }
 

@@ -10,8 +10,8 @@ use microkit_futex_thread as threads;
 use crate::attributes::{choice, lifetime, setting};
 use crate::errno::{EINVAL, ENOTSUP, Result, require, returned};
 use crate::fits;
+use crate::record::{Record, ThreadId, find};
 use crate::sched::{self, Cores, Parameters, SCHED_OTHER};
-use crate::state::{Record, ThreadId, find};
 
 /// C's `PTHREAD_STACK_MIN`.
 const MIN_STACK_SIZE: usize = 16384;
@@ -154,6 +154,7 @@ extern "C" fn pthread_getattr_np(id: ThreadId, attributes: &mut MaybeUninit<Attr
     returned(|| {
         let thread = find(id)?;
         let (record, stack) = (Record::of(thread), thread.stack()?);
+        let (policy, priority) = sched::get(thread)?;
         attributes.write(Attributes {
             stack: stack.cast(),
             stack_size: stack.len(),
@@ -163,8 +164,8 @@ extern "C" fn pthread_getattr_np(id: ThreadId, attributes: &mut MaybeUninit<Attr
                 threads::guard_size()
             },
             cores: record.allowed_cores(),
-            policy: sched::policy(thread),
-            priority: sched::parameters(thread)?.priority,
+            policy,
+            priority: sched::from_sel4(priority),
             detach_state: thread.is_detached()?.into(),
             ..Attributes::default()
         });

@@ -149,6 +149,33 @@ static void a_cancelled_initialiser_has_not_run(void)
     expect_events("o");
 }
 
+static pthread_once_t unfinished = PTHREAD_ONCE_INIT;
+
+static void finish_initialising(void) { note("i"); }
+static void initialise_again(void *unused) { OK(pthread_once(&unfinished, finish_initialising)); }
+
+static void be_cancelled(void)
+{
+    OK(pthread_cancel(pthread_self()));
+    pthread_testcancel();
+}
+
+static void *initialise_under_a_handler(void *unused)
+{
+    pthread_cleanup_push(initialise_again, NULL);
+    pthread_once(&unfinished, be_cancelled);
+    pthread_cleanup_pop(0);
+    return NULL;
+}
+
+static void a_handler_can_finish_what_its_thread_was_initialising(void)
+{
+    EQUAL(elsewhere(initialise_under_a_handler, NULL), PTHREAD_CANCELED);
+    expect_events("i");
+    initialise_again(NULL);
+    expect_events("");
+}
+
 void cancel_cases(void)
 {
     OK(sem_init(&ready, 0, 0));
@@ -158,4 +185,5 @@ void cancel_cases(void)
     RUN(a_request_waits_until_enabled_and_handlers_precede_destructors);
     RUN(asynchronous_cancellation_stops_a_loop_or_a_wait_for_a_mutex);
     RUN(a_cancelled_initialiser_has_not_run);
+    RUN(a_handler_can_finish_what_its_thread_was_initialising);
 }

@@ -1,29 +1,31 @@
 /* The C library among threads, and the calls that can only fail. */
 #include "stage.h"
 
+#include <locale.h>
 #include <math.h>
 #include <signal.h>
-#include <sys/lock.h>
 
-static void *allocate(void *unused)
+static void *draw(void *unused) { return (void *)(rand() ^ (intptr_t)lrand48() << 32); }
+
+static void random_numbers_are_one_sequence_for_the_program(void)
 {
-    void *volatile block = malloc(100);
-    TRUE(block);
-    free(block);
-    return NULL;
+    intptr_t alone[3];
+    srand(4711), srand48(4711);
+    for (int i = 0; i < 3; i++)
+        alone[i] = (intptr_t)draw(NULL);
+    TRUE(alone[0] != alone[1]);
+    srand(4711), srand48(4711);
+    for (int i = 0; i < 3; i++)
+        EQUAL(elsewhere(draw, NULL), alone[i]);
 }
 
-static void malloc_waits_for_the_librarys_lock(void)
-{
-    __LIBC_LOCK();
-    pthread_t thread = start(allocate, NULL);
-    await_sleepers(&__lock___libc_recursive_mutex, 1);
-    __LIBC_UNLOCK();
-    finish(thread);
+static void *read_locale(void *unused) { return (void *)(intptr_t)MB_CUR_MAX; }
 
-    void *volatile too_much = malloc((size_t)1 << 30);
-    TRUE(!too_much);
-    EQUAL(*(volatile int *)&errno, ENOMEM);
+static void the_locale_is_the_programs(void)
+{
+    TRUE(setlocale(LC_ALL, "C.UTF-8"));
+    TRUE(elsewhere(read_locale, NULL) > 1);
+    TRUE(setlocale(LC_ALL, "C"));
 }
 
 static char written[16];
@@ -105,7 +107,8 @@ static void what_is_unsupported_says_so(void)
 
 void libc_cases(void)
 {
-    RUN(malloc_waits_for_the_librarys_lock);
+    RUN(random_numbers_are_one_sequence_for_the_program);
+    RUN(the_locale_is_the_programs);
     RUN(one_call_holds_its_stream_throughout);
     RUN(errno_is_each_threads_own);
     RUN(there_is_floating_point_and_a_libm);

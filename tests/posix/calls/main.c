@@ -105,6 +105,9 @@ int main(void)
     mutex_cases();
     waiting_cases();
     cancel_cases();
+    cycle_cases();
+    heap_cases();
+    stream_cases();
     libc_cases();
     c11_cases();
 

@@ -79,6 +79,7 @@ static void the_type_decides_what_locking_again_does(void)
         init_mutex(&mutex, PTHREAD_MUTEX_ERRORCHECK, protocols[i], PTHREAD_MUTEX_STALLED);
         OK(pthread_mutex_lock(&mutex));
         EQUAL(pthread_mutex_lock(&mutex), EDEADLK);
+        EQUAL(pthread_mutex_timedlock(&mutex, &(struct timespec){0}), EDEADLK);
         EQUAL(pthread_mutex_trylock(&mutex), EBUSY);
         EQUAL(elsewhere(unlock_mutex, &mutex), EPERM);
         OK(pthread_mutex_unlock(&mutex));
@@ -156,14 +157,14 @@ static void *lock_second_then_first(void *unused)
     return lock_mutex(&second) ?: lock_mutex_briefly(&mutex) ?: unlock_mutex(&second);
 }
 
-static int close_a_cycle_on(int type)
+static int close_a_cycle_on(int type, const struct timespec *deadline)
 {
     OK(pthread_mutex_init(&mutex, NULL));
     init_mutex(&second, type, PTHREAD_PRIO_INHERIT, PTHREAD_MUTEX_STALLED);
     OK(pthread_mutex_lock(&mutex));
     pthread_t thread = start(lock_second_then_first, NULL);
     await_sleepers(&mutex, 1);
-    int error = pthread_mutex_timedlock(&second, soon());
+    int error = pthread_mutex_timedlock(&second, deadline);
     OK(pthread_mutex_unlock(&mutex));
     OK(finish(thread));
     return error;
@@ -171,8 +172,8 @@ static int close_a_cycle_on(int type)
 
 static void only_an_error_checking_mutex_reports_a_cycle(void)
 {
-    EQUAL(close_a_cycle_on(PTHREAD_MUTEX_ERRORCHECK), EDEADLK);
-    EQUAL(close_a_cycle_on(PTHREAD_MUTEX_NORMAL), ETIMEDOUT);
+    EQUAL(close_a_cycle_on(PTHREAD_MUTEX_ERRORCHECK, &(struct timespec){INT32_MAX}), EDEADLK);
+    EQUAL(close_a_cycle_on(PTHREAD_MUTEX_NORMAL, soon()), ETIMEDOUT);
 }
 
 void mutex_cases(void)

@@ -47,5 +47,8 @@ void thread_cases(void);
 void mutex_cases(void);
 void waiting_cases(void);
 void cancel_cases(void);
+void cycle_cases(void);
+void heap_cases(void);
+void stream_cases(void);
 void libc_cases(void);
 void c11_cases(void);

@@ -203,6 +203,60 @@ static void a_thread_has_a_name(void)
     finish(thread);
 }
 
+static void *sleep_and_return(void *result) { return usleep(2000), result; }
+
+static void a_timed_join_without_a_deadline_waits(void)
+{
+    void *result;
+    OK(pthread_timedjoin_np(start(sleep_and_return, &result), &result, NULL));
+    EQUAL(result, &result);
+}
+
+static atomic_bool stop_setting;
+static sem_t asked, answered;
+static int true_priority;
+
+static void *answer_with_priority(void *unused)
+{
+    for (;;) {
+        OK(sem_wait(&asked));
+        true_priority = mfutex_base_priority() - 100;
+        OK(sem_post(&answered));
+    }
+}
+
+static void *keep_setting(void *target)
+{
+    while (!stop_setting)
+        OK(pthread_setschedparam((pthread_t)target, SCHED_FIFO, &(struct sched_param){30}));
+    return NULL;
+}
+
+/* The main thread wakes at any point in the lower thread's call, makes its own, and lets the other end. */
+static void of_two_calls_on_one_thread_one_wins_whole(void)
+{
+    pthread_t target = start(answer_with_priority, NULL);
+    OK(pthread_setschedparam(pthread_self(), SCHED_FIFO, &(struct sched_param){20}));
+    for (int round = 0; round < 60; round++) {
+        int policy;
+        struct sched_param reported;
+        stop_setting = false;
+        pthread_t rival = start_at(2, keep_setting, (void *)target);
+        OK(usleep(1000 + 7 * round));
+        stop_setting = true;
+        OK(pthread_setschedparam(target, SCHED_OTHER, &(struct sched_param){0}));
+        finish(rival);
+        OK(pthread_getschedparam(target, &policy, &reported));
+        OK(sem_post(&asked));
+        OK(sem_wait(&answered));
+        EQUAL(reported.sched_priority, policy == SCHED_FIFO ? 30 : 0);
+        EQUAL(true_priority, reported.sched_priority);
+    }
+    OK(pthread_setschedparam(pthread_self(), SCHED_OTHER, &(struct sched_param){0}));
+    OK(pthread_cancel(target));
+    finish(target);
+}
+
 void thread_cases(void)
 {
     RUN(a_joined_thread_makes_room_for_exactly_one);
@@ -213,4 +267,6 @@ void thread_cases(void)
     RUN(priorities_decide_who_runs);
     RUN(a_thread_starts_on_the_core_that_it_is_given);
     RUN(a_thread_has_a_name);
+    RUN(a_timed_join_without_a_deadline_waits);
+    RUN(of_two_calls_on_one_thread_one_wins_whole);
 }

@@ -165,6 +165,22 @@ static void a_barrier_holds_all_until_the_last(void)
     OK(pthread_barrier_destroy(&barrier));
 }
 
+static void *arrive(void *unused) { return (void *)(intptr_t)pthread_barrier_wait(&barrier); }
+
+static void a_barrier_can_be_destroyed_while_its_parties_leave(void)
+{
+    OK(pthread_barrier_init(&barrier, NULL, 3));
+    pthread_t one = start(arrive, NULL), other = start(arrive, NULL);
+    await_sleepers(&barrier, 2);
+    /* This is a last arrival that has been preempted before its wake: the next round, with no arrivals. */
+    atomic_uint *word = (atomic_uint *)&barrier;
+    *word = (*word | 0xff) + 1;
+    OK(pthread_barrier_destroy(&barrier));
+    memset(&barrier, 0, sizeof barrier);
+    OK(finish(one));
+    OK(finish(other));
+}
+
 static void a_semaphore_counts(void)
 {
     sem_t semaphore;
@@ -211,6 +227,7 @@ void waiting_cases(void)
     RUN(readers_share_and_a_writer_does_not);
     RUN(a_waiting_writer_stops_new_readers_but_not_one_that_reads_again);
     RUN(a_barrier_holds_all_until_the_last);
+    RUN(a_barrier_can_be_destroyed_while_its_parties_leave);
     RUN(a_semaphore_counts);
     RUN(a_sleep_is_never_short);
 }

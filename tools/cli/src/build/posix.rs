@@ -64,7 +64,7 @@ pub(super) fn posix(compiler: &mut Compiler, on: &BoardDir, output: &Path) -> Re
     let mut options = unpack_picolibc(compiler, on, &work)?;
     // Without debug information the result does not depend on the temporary folder.
     options.extend(["-std=gnu11", "-Wall", "-g0", "-ffunction-sections"].map(String::from));
-    let sources = ["c11.c", "glue.c", "unsupported.c"]
+    let sources = ["c11.c", "exit.c", "glue.c", "malloc.c", "streams.c", "unsupported.c"]
         .map(|file| compiler.root.join("components/posix/libc").join(file));
     let objects = compiler.c(&sources, &options, on, &work)?;
     static_library(&[vec![object], objects].concat(), output)?;
