@@ -18,7 +18,7 @@ ifeq ($(MICROKIT_SDK),)
 override MICROKIT_SDK := $(shell $(MICROKIT_FUTEX)/scripts/sdk.sh)
 endif
 ifeq ($(MICROKIT_SDK),)
-$(error set MICROKIT_SDK to an unpacked Microkit SDK 2.3.0, from https://github.com/seL4/microkit/releases)
+$(error set MICROKIT_SDK to an unpacked Microkit SDK, 2.3.0 or a later 2.x, from https://github.com/seL4/microkit/releases)
 endif
 
 include $(MICROKIT_FUTEX)/components/client-c/microkit_futex.mk

@@ -19,7 +19,8 @@ use microkit_futex_cli::{trace, wire};
 enum Command {
     /// Write a small, complete system that `make run` boots
     New(new::Options),
-    /// Build a program that has a `main` and threads, boot it in QEMU, and succeed if it exits with 0
+    /// Build a program that has a `main` and threads, boot it in QEMU, and succeed if it exits with 0.
+    /// With -o, write its image for any board instead
     Run(run::Options),
     /// Add the futex server to a system description
     Wire {

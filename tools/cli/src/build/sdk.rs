@@ -1,6 +1,6 @@
 //! The Microkit SDK.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -55,7 +55,19 @@ impl Sdk {
 
     /// Its folder for `BOARD/CONFIG`.
     pub fn board(&self, platform: impl Display) -> Result<BoardDir> {
-        BoardDir::open(&self.path.join("board").join(platform.to_string()))
+        let (boards, platform) = (self.path.join("board"), platform.to_string());
+        let path = boards.join(&platform);
+        if !path.is_dir() {
+            let board = boards.join(platform.split('/').next().unwrap_or_default());
+            let (folder, what) =
+                if board.is_dir() { (board, "that board has") } else { (boards, "the SDK has") };
+            let entries = folder.read_dir().into_iter().flatten().flatten();
+            let names: BTreeSet<_> =
+                entries.map(|it| it.file_name().display().to_string()).collect();
+            let names = Vec::from_iter(names).join(", ");
+            bail!("no Microkit board at {}: {what} {names}", path.display());
+        }
+        BoardDir::open(&path)
     }
 
     /// A board's folder that the user has named. The SDK around it must be one that

@@ -3,6 +3,7 @@
 pub mod boot;
 pub mod build;
 pub mod dist;
+mod loading;
 pub mod new;
 pub mod run;
 pub mod scratch;

@@ -2,19 +2,21 @@
 
 use std::fs;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-use std::io;
+use std::io::{self, Write};
 use std::path::{self, Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Parser;
-use microkit_futex_cli::board::Platform;
+use microkit_futex_cli::board::{Board, Config, Platform, SMP_CORES, SdkBoard};
 use microkit_futex_cli::boot::{Guest, Image};
-use microkit_futex_cli::build::{Compiler, PARTS, Sdk, make_part};
+use microkit_futex_cli::build::{
+    BoardDir, Compiler, PARTS, Sdk, make_part, read, write_if_changed,
+};
 use microkit_futex_cli::folder_lock::FolderLock;
 use microkit_futex_cli::wire;
 
-use super::tree;
+use super::{loading, tree};
 
 /// The whole system, before wiring.
 const DESCRIPTION: &str = r#"<system>
@@ -45,8 +47,21 @@ pub struct Options {
     /// More options for the C compiler, split at spaces
     #[arg(long, value_name = "OPTIONS", default_value = "", allow_hyphen_values = true)]
     cflags: String,
-    #[command(flatten)]
-    platform: Platform,
+    /// The board. One that QEMU does not boot needs -o
+    #[arg(long, env = "MICROKIT_BOARD", default_value = "qemu_virt_aarch64")]
+    board: SdkBoard,
+    /// The kernel's configuration
+    #[arg(long, env = "MICROKIT_CONFIG", default_value = "debug")]
+    config: Config,
+    /// Write a bootable image and say how to load it, in place of booting it
+    #[arg(short, long, value_name = "IMAGE")]
+    output: Option<PathBuf>,
+    /// Take timeouts from a tick with this period, and not from a device
+    #[arg(long, env = "TICK", value_name = "MICROSECONDS", value_parser = wire::BoardOptions::parse_tick)]
+    tick: Option<u32>,
+    /// How many cores get threads [default: all of the kernel's, and on x86 at most 4]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..))]
+    cores: Option<u8>,
     /// Seconds to wait for it to exit
     #[arg(long, env = "TIME_LIMIT", value_name = "SECONDS", default_value_t = Image::TIME_LIMIT as u32)]
     time_limit: u32,
@@ -59,9 +74,17 @@ pub fn run(options: Options) -> Result<()> {
     for input in &options.inputs {
         ensure!(input.is_file(), "no file at {}", input.display());
     }
-    let (root, platform) = (tree::root()?, options.platform);
+    let (root, board, config) = (tree::root()?, options.board, options.config);
+    let platform = Platform { board: board.alike(), config };
+    ensure!(
+        options.output.is_some() || board == platform.board.into(),
+        "QEMU boots only {}\n  fix: add -o IMAGE, to write an image for {board}",
+        Board::ALL.map(|it| it.to_string()).join(", ")
+    );
     let mut settings = options.wire_settings()?;
-    let (on, mut compiler) = (Sdk::require(&root)?.board(platform)?, Compiler::new(&root));
+    let on = Sdk::require(&root)?.board(format!("{board}/{config}"))?;
+    options.deal_to_cores(&on, &mut settings)?;
+    let mut compiler = Compiler::new(&root);
     let temporary = tempfile::tempdir()?;
     let (folder, _lock) =
         options.folder(options.build_dir.as_deref().unwrap_or(temporary.path()))?;
@@ -94,9 +117,13 @@ pub fn run(options: Options) -> Result<()> {
         packed?;
         image.qemu_options = vec!["-m".into(), format!("{}G", needs.total.div_ceil(1 << 30) + 1)];
     } else {
-        packed.map_err(|_| anyhow!(needs.advice(platform)))?;
+        packed.map_err(|_| anyhow!(needs.advice(board)))?;
     }
-    Guest::boot(&image)?.copy_to(io::stdout())
+    let Some(output) = &options.output else { return Guest::boot(&image)?.copy_to(io::stdout()) };
+    write_if_changed(output, &read(&image.path)?)?;
+    // The image is written, so a closed pipe is no failure.
+    let _ = io::stdout().write_all(loading::instructions(board, &on, output).as_bytes());
+    Ok(())
 }
 
 /// The sizes of a wired system's regions.
@@ -117,7 +144,7 @@ impl MemoryNeeds {
         Ok(needs)
     }
 
-    fn advice(&self, Platform { board, .. }: Platform) -> String {
+    fn advice(&self, board: SdkBoard) -> String {
         let Self { total, heap } = *self;
         let fix = match SURELY_FREE.saturating_sub(total - heap) >> 21 {
             0 => "use a smaller --thread-stack, fewer --threads, or smaller static arrays".into(),
@@ -139,7 +166,7 @@ impl Options {
         let first = path::absolute(&self.inputs[0])?;
         let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(&first) as u32;
         let name = format!("{}-{hash:08x}", first.file_stem().unwrap_or_default().display());
-        let programs = build_dir.join(self.platform.to_string()).join("programs");
+        let programs = build_dir.join(format!("{}/{}", self.board, self.config)).join("programs");
         let (mut folder, mut number) = (programs.join(&name), 1);
         loop {
             if let Some(lock) = FolderLock::try_take(&folder)? {
@@ -151,20 +178,36 @@ impl Options {
     }
 
     fn wire_settings(&self) -> Result<wire::Settings> {
-        let Platform { board, config } = self.platform;
-        let cores: Vec<_> = (0..config.cores()).map(|core| core.to_string()).collect();
+        let board = self.board;
         let mut arguments = vec![
             "wire".to_owned(),
             format!("--threads=app:{}", self.threads),
-            format!("--thread-cores=app:{}", cores.join(",")),
             format!("--priority-limit=app:{PRIORITY_LIMIT}"),
             format!("--add-timer={board}"),
             format!("--console={board}"),
         ];
         arguments.extend(self.heap.iter().map(|size| format!("--heap=app:{size}")));
         arguments.extend(self.thread_stack.iter().map(|size| format!("--thread-stack=app:{size}")));
-        arguments.extend(self.platform.needs_heartbeats().then(|| "--heartbeat=10000".into()));
-        (wire::Settings::try_parse_from(arguments).ok())
-            .context("a size is a number of bytes from 1 to 1024G, as in 512K, 64M or 0x80000")
+        let platform = Platform { board: board.alike(), config: self.config };
+        arguments.extend(platform.needs_heartbeats().then(|| "--heartbeat=10000".into()));
+        let mut settings = (wire::Settings::try_parse_from(arguments).ok())
+            .context("a size is a number of bytes from 1 to 1024G, as in 512K, 64M or 0x80000")?;
+        settings.boards.tick = self.tick;
+        Ok(settings)
+    }
+
+    fn deal_to_cores(&self, on: &BoardDir, settings: &mut wire::Settings) -> Result<()> {
+        let built_for = on.option("MAX_NUM_NODES").and_then(|it| it.parse().ok()).unwrap_or(1);
+        // An x86 kernel uses however many cores it finds, and QEMU gives it only so many.
+        let usual = if on.alike == Board::X86_64Generic {
+            built_for.min(SMP_CORES as u8)
+        } else {
+            built_for
+        };
+        let (cores, most) =
+            (self.cores.unwrap_or(usual), if self.output.is_some() { built_for } else { usual });
+        ensure!(cores <= most, "--cores is {cores}, but {}/{} has {most}", self.board, self.config);
+        settings.threads.cores.push(("app".into(), (0..cores).collect()));
+        Ok(())
     }
 }

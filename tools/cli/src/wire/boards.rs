@@ -23,7 +23,7 @@ pub struct BoardOptions {
     pub timer: Option<SdkBoard>,
     /// Add a timer that needs no device, and is late by at most this [default where the board has no
     /// device that we drive: 500]
-    #[arg(long, value_name = "MICROSECONDS", value_parser = tick, conflicts_with = "timer")]
+    #[arg(long, value_name = "MICROSECONDS", value_parser = Self::parse_tick, conflicts_with = "timer")]
     pub tick: Option<u32>,
     /// Have threaded programs print on this board's serial port [default: the debug console]
     #[arg(id = "console_board", long = "console", value_name = "BOARD", requires = "threads")]
@@ -91,14 +91,17 @@ pub fn settle(system: &System, users: &Settings) -> Result<Settings, Error> {
     Ok(settings)
 }
 
-fn tick(text: &str) -> Result<u32, String> {
-    let range = super::timer::TICKS;
-    let period = text.parse().ok().filter(|period| range.contains(period));
-    period.ok_or(format!(
-        "write a number of microseconds from {} to {}",
-        range.start(),
-        range.end()
-    ))
+impl BoardOptions {
+    #[doc(hidden)]
+    pub fn parse_tick(text: &str) -> Result<u32, String> {
+        let range = super::timer::TICKS;
+        let period = text.parse().ok().filter(|period| range.contains(period));
+        period.ok_or(format!(
+            "write a number of microseconds from {} to {}",
+            range.start(),
+            range.end()
+        ))
+    }
 }
 
 fn port(text: &str) -> Result<(u8, String), String> {
