@@ -23,7 +23,7 @@ pub enum Stream {
     Output,
     /// Its standard error, and reports that quote it.
     Errors,
-    /// A supervisor's own words. They are not marked, and they start a line.
+    /// A supervisor's own words. They are not marked, and never share a line with the program's.
     Report,
 }
 
@@ -41,10 +41,8 @@ pub const fn escaped(byte: u8) -> u8 {
 /// Turns what programs write into what the port sends.
 #[derive(Debug, Default)]
 pub struct Encoder {
-    /// The stream of the last mark, if no [`END`] has followed it.
+    /// The program's stream that has an unfinished line. No [`END`] has followed its mark.
     open: Option<Stream>,
-    /// Whether the last byte written was other than a line feed.
-    line_is_open: bool,
 }
 
 impl Encoder {
@@ -58,7 +56,7 @@ impl Encoder {
     pub fn encode(&mut self, stream: Stream, text: &[u8], mut put: impl FnMut(u8)) {
         if stream == Stream::Report {
             put(END);
-            if core::mem::take(&mut self.line_is_open) {
+            if self.open.is_some() {
                 b"\r\n".iter().copied().for_each(&mut put);
             }
         } else if self.open != Some(stream) {
@@ -72,9 +70,8 @@ impl Encoder {
                 }
                 _ => put(byte),
             }
-            self.line_is_open = byte != b'\n';
         }
-        self.open = Some(stream).filter(|_| self.line_is_open && stream != Stream::Report);
+        self.open = Some(stream).filter(|_| stream != Stream::Report && !text.ends_with(b"\n"));
         if self.open.is_none() && stream != Stream::Report {
             put(END);
         }

@@ -12,7 +12,10 @@ use crate::transmit::{Progress, TEXT_LENGTH, Text};
 
 /// A request to the transmitter. The words are the length of the text in [`text_buffer`], and its
 /// stream or [`NO_TEXT`]. The reply is a [`Progress`].
-pub(crate) const PRINT: u64 = 1;
+pub(crate) const PRINT: u64 = 4;
+/// How the supervisor of a program that was linked with release 0.1.1 prints: it sends text that has
+/// no marks, and takes the reply to mean that the text is out.
+pub(crate) const PRINT_AND_WAIT: u64 = 1;
 /// Ends the program with the status in the first word.
 pub(crate) const EXIT: u64 = 2;
 /// Notifies the first thread.

@@ -1,12 +1,10 @@
 //! Receiving on a PD's one input, for the supervisor's loop and the first thread's.
 
-use microkit_futex_kernel::constants::{FAULT_BADGE, INPUT_CAP, REPLY_CAP, SYS_RECV};
+use microkit_futex_kernel::constants::{CALL_BADGE, FAULT_BADGE, INPUT_CAP, REPLY_CAP, SYS_RECV};
 use microkit_futex_kernel::syscall::{Message, syscall};
 
 /// `seL4_SysReplyRecv`.
 const SYS_REPLY_RECV: u64 = -2_i64 as u64;
-/// The badge bit of a protected call.
-const CALL_BADGE: u64 = 1 << 63;
 
 /// Who sent a message.
 pub(crate) enum Sender {

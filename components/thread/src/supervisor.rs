@@ -10,7 +10,9 @@ use core::task::Poll;
 
 use microkit_futex::{Ending, Timeout, priority};
 use microkit_futex_abi::output::Stream;
-use microkit_futex_kernel::constants::{CHILD_TCB_CAPS, ONE_LABEL, SYS_SEND, TCB_SUSPEND};
+use microkit_futex_kernel::constants::{
+    CHILD_TCB_CAPS, FAULT_USER_EXCEPTION, FAULT_VM, ONE_LABEL, SYS_SEND, TCB_SUSPEND,
+};
 use microkit_futex_kernel::syscall::{Message, syscall};
 use microkit_futex_kernel::{self as kernel, Invocation, Kernel};
 
@@ -19,10 +21,6 @@ use crate::record::{self, Label};
 use crate::transmit::{Progress, Text, Transmitter, deliver};
 use crate::{calls, console, program};
 
-/// `seL4_Fault_UserException`.
-const EXCEPTION: u32 = 3;
-/// `seL4_Fault_VMFault`.
-const VM_FAULT: u32 = 6;
 /// What a shell reports for a process that touched bad memory.
 const FAULTED: i32 = 139;
 /// What it reports for one that was killed.
@@ -57,6 +55,12 @@ pub(crate) fn serve() -> ! {
             (Sender::Caller { .. }, calls::PRINT) => {
                 reply = Some(calls::answer_print([first, second], |text| supervisor.request(text)));
             }
+            (Sender::Caller { .. }, calls::PRINT_AND_WAIT) => {
+                reply = Some(calls::answer_print([first, Stream::Report as u64], |text| {
+                    text.into_iter().for_each(|text| deliver(text, |it| supervisor.request(it)));
+                    supervisor.request(None)
+                }));
+            }
             (Sender::Caller { .. }, calls::WAKE) => {
                 kernel::current().invoke(Invocation::Signal { channel: FIRST_THREAD });
                 reply = Some(Message::default());
@@ -69,9 +73,9 @@ pub(crate) fn serve() -> ! {
             }
             (Sender::Caller { .. }, _) => reply = Some(Message::default()),
             (Sender::FaultedChild { child }, label) => {
-                let (index, label) = (child.into(), label as u32);
+                let index = child.into();
                 let fault = Fault { index, label, pc: first, address: second };
-                supervisor.end(FAULTED, Ending::Faulted(label), Some(fault));
+                supervisor.end(FAULTED, Ending::Faulted(label as u32), Some(fault));
             }
             (Sender::Notifiers { .. }, _) => {}
         }
@@ -132,7 +136,7 @@ fn stop_threads(ending: Ending) {
 
 struct Fault {
     index: usize,
-    label: u32,
+    label: u64,
     pc: u64,
     /// The address that it touched, in a VM fault.
     address: u64,
@@ -145,9 +149,9 @@ impl fmt::Display for Fault {
         let guard = bottom.saturating_sub(program::guard_size() as u64)..bottom;
         write!(formatter, "thread {} ", Label(index))?;
         match label {
-            VM_FAULT if guard.contains(&address) => write!(formatter, "overflowed its stack"),
-            VM_FAULT => write!(formatter, "faulted on address {address:#x}"),
-            EXCEPTION => write!(formatter, "trapped"),
+            FAULT_VM if guard.contains(&address) => write!(formatter, "overflowed its stack"),
+            FAULT_VM => write!(formatter, "faulted on address {address:#x}"),
+            FAULT_USER_EXCEPTION => write!(formatter, "trapped"),
             _ => write!(formatter, "faulted with seL4 label {label}"),
         }?;
         write!(formatter, " at pc {pc:#x}")
