@@ -40,8 +40,11 @@ MFUTEX_BOOT := MICROKIT_SDK=$(MICROKIT_SDK) $(MFUTEX) boot --board $(MICROKIT_BO
 MFUTEX_RUN := MICROKIT_SDK=$(MICROKIT_SDK) $(MFUTEX) run --board $(MICROKIT_BOARD) --config $(MICROKIT_CONFIG)
 
 MFUTEX_THREADS_HEADERS := $(MFUTEX_DIR)/picolibc/unpacked
+# Our microkit.h wraps the SDK's. A compiler ignores -I for a folder that -isystem names too, so ours
+# is found first wherever the includer puts its own -I.
 MFUTEX_THREADS_CFLAGS := -fhosted -nostdlibinc $(MFUTEX_CFLAGS) \
-    $(patsubst %,-isystem%/include,$(MFUTEX_SOURCE)/../posix $(MFUTEX_SOURCE)/../thread $(MFUTEX_DIR)/picolibc)
+    $(patsubst %,-isystem%/include,$(MFUTEX_SOURCE)/../posix $(MFUTEX_SOURCE)/../thread $(MFUTEX_DIR)/picolibc \
+        $(MFUTEX_BOARD_DIR))
 
 # The rules below must not become the includer's default goal.
 mfutex_default_goal := $(.DEFAULT_GOAL)

@@ -24,6 +24,7 @@ pub mod mailbox;
 pub mod output;
 mod place;
 pub mod program;
+pub mod relay;
 pub mod request;
 pub mod serial;
 pub mod setup;

@@ -32,7 +32,7 @@ pub mod sync;
 pub mod thread;
 pub mod time;
 
-pub use microkit_futex_thread::events;
+pub use microkit_futex_thread::{channels, events};
 
 /// What `std` keeps in `io` and the other modules need.
 pub mod io {

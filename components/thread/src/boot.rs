@@ -6,10 +6,11 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use microkit_futex::threads;
 use microkit_futex_abi::program::SUPERVISOR;
+use microkit_futex_abi::relay::RELAY;
 
 use crate::program::{self, LINKED, program};
 use crate::record::{IN_USE, RECORDS};
-use crate::{abort, cpu, events, start, supervisor};
+use crate::{abort, cpu, events, relay, start, supervisor};
 
 unsafe extern "C" {
     fn main(count: c_int, arguments: *mut *mut c_char, environment: *mut *mut c_char) -> c_int;
@@ -23,6 +24,7 @@ extern "C" fn boot(stack_top: usize) -> ! {
         // Without `wire --threads` there is no stack to move to and nobody to tell.
         _ if program::capacity() == 0 => microkit_futex_kernel::sel4::trap(),
         SUPERVISOR => supervisor::serve(),
+        RELAY => relay::serve(),
         0 => start_first_thread(),
         _ => supervisor::idle(),
     }

@@ -1,57 +1,34 @@
-//! The Microkit's events. Capabilities belong to a PD, so only the first thread has the program's
-//! channels, interrupts and children, and the others reach them through it.
+//! The first thread's event loop. Capabilities belong to a PD, so the first thread has the program's
+//! children, and those of its channels and interrupts that no relay owns. The other threads reach
+//! such channels through it.
 
 use core::ffi::c_uint;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicU64};
 
-use microkit_futex_abi::ClientSet;
 use microkit_futex_abi::program::NO_CHANNEL;
-use microkit_futex_kernel::constants::{
-    IPC_MESSAGE_WORD, IRQ_CAPS, ONE_LABEL, STACK_TOP_TO_IPC_BUFFER, SYS_SEND,
-};
+use microkit_futex_kernel::constants::IPC_MESSAGE_WORD;
 use microkit_futex_kernel::sel4::ipc_buffer;
-use microkit_futex_kernel::syscall::{Message, syscall};
-use microkit_futex_kernel::{self as kernel, Invocation, Kernel};
+use microkit_futex_kernel::syscall::Message;
 
 use crate::input::{Sender, receive};
+pub(crate) use crate::libmicrokit::prepare_pd;
+use crate::outgoing::{acknowledge, bits, has, signal};
 use crate::program::program;
-use crate::{Error, abort, calls};
+use crate::relay::{self, FOR_FIRST_THREAD, channels};
+use crate::{Error, abort, calls, libmicrokit};
 
-// The program's entry points, and libmicrokit's variables, which `threads.ld` puts in each PD's
-// private page.
+// The program's entry points.
 unsafe extern "C" {
     fn notified(channel: c_uint);
     fn protected(channel: c_uint, info: u64) -> u64;
     fn fault(child: c_uint, info: u64, reply: *mut u64) -> bool;
-
-    static mut __sel4_ipc_buffer: usize;
-    static mut microkit_notifications: u64;
-    static mut microkit_pps: u64;
-    static mut microkit_have_signal: bool;
-    static microkit_signal_cap: u64;
-    static microkit_signal_msg: u64;
-    safe static microkit_irqs: u64;
-    /// The linker puts this at the address that equals `IRQAckIRQ`.
-    static microkit_futex_irq_ack_label: u8;
 }
 
 /// The channels that other threads want notified.
 static TO_NOTIFY: AtomicU64 = AtomicU64::new(0);
 /// Whether a thread has called [`wake`].
 static IS_WOKEN: AtomicBool = AtomicBool::new(false);
-
-/// Sets up what libmicrokit would have, given the stack pointer with which the PD started.
-pub(crate) fn prepare_pd(stack_top: usize) {
-    // SAFETY: the variables are private to this PD, whose thread has just started.
-    unsafe {
-        __sel4_ipc_buffer = stack_top + STACK_TOP_TO_IPC_BUFFER as usize;
-        if program().index != 0 {
-            // `microkit_notify` and `microkit_ppcall` check these, and so refuse every channel.
-            (microkit_notifications, microkit_pps) = (0, 0);
-        }
-    }
-}
 
 /// The channel on which `notified` hears of a [`wake`]. A program with neither channels nor a
 /// `notified` has none, since a PD without input blocks more cheaply.
@@ -70,20 +47,21 @@ pub fn wake() -> Result<(), Error> {
     Ok(())
 }
 
-/// Notifies one of the program's channels. Unless the caller is the first thread, that happens when
-/// the first thread is next in [`serve`].
+/// Notifies one of the program's channels. If the first thread owns the channel and is not the
+/// caller, that happens when the first thread is next in [`serve`].
 ///
 /// # Errors
 /// [`Error::Invalid`] if the PD cannot notify that channel.
 pub fn notify(channel: u8) -> Result<(), Error> {
-    let bit = program().notifiable & 1_u64.checked_shl(channel.into()).unwrap_or(0);
-    if bit == 0 {
+    if !has(program().notifiable, channel) {
         return Err(Error::Invalid);
     }
-    if program().index == 0 {
-        kernel::current().invoke(Invocation::Signal { channel });
+    if has(channels().relayed, channel) {
+        relay::send(channel);
+    } else if program().index == 0 {
+        signal(channel);
     } else {
-        TO_NOTIFY.fetch_or(bit, Release);
+        TO_NOTIFY.fetch_or(1 << channel, Release);
         calls::call(calls::WAKE, [0; 2], 0);
     }
     Ok(())
@@ -98,20 +76,13 @@ pub fn serve() -> ! {
         abort(format_args!("cannot serve events: only the first thread can, and only once"));
     }
     // An interrupt that came before the PD started stays masked until it is acknowledged.
-    for irq in bits(microkit_irqs) {
-        let label = &raw const microkit_futex_irq_ack_label as u64;
-        send(IRQ_CAPS + u64::from(irq), label * ONE_LABEL);
-    }
+    bits(libmicrokit::irqs()).for_each(acknowledge);
     let registers = ipc_buffer().wrapping_add(IPC_MESSAGE_WORD as usize).cast::<[u64; 4]>();
     let mut reply = None;
     loop {
-        // SAFETY: only this thread uses its IPC buffer and libmicrokit's variables, and it runs one
-        // entry point at a time.
+        libmicrokit::send_deferred();
+        // SAFETY: only this thread uses its IPC buffer, and it runs one entry point at a time.
         unsafe {
-            if microkit_have_signal {
-                microkit_have_signal = false;
-                send(microkit_signal_cap, microkit_signal_msg);
-            }
             let message = |info| Message { cap_or_badge: 0, info, words: registers.read() };
             let (sender, Message { mut info, words, .. }) = receive(reply.map(message));
             registers.write(words);
@@ -121,7 +92,7 @@ pub fn serve() -> ! {
                     fault(child.into(), info, &raw mut info).then_some(info)
                 }
                 Sender::Notifiers { channels } => {
-                    let channels = bits(channels).filter(|&channel| is_for_the_program(channel));
+                    let channels = bits(sort_out(channels)).filter(|&it| is_for_the_program(it));
                     channels.for_each(|channel| notified(channel.into()));
                     None
                 }
@@ -130,22 +101,21 @@ pub fn serve() -> ! {
     }
 }
 
+/// Passes signals on to the threads that wait for them, and returns the ids to run `notified` for.
+fn sort_out(signalled: u64) -> u64 {
+    let shared = channels();
+    relay::deliver(signalled & shared.kept);
+    // A relay signals on one id for all those that it owns.
+    let relayed =
+        if signalled & shared.relayed != 0 { FOR_FIRST_THREAD.swap(0, Acquire) } else { 0 };
+    signalled & !(shared.relayed | shared.kept & !shared.handled) | relayed
+}
+
 /// Sends the notifications that other threads asked for, if `channel` stands for those.
 fn is_for_the_program(channel: u8) -> bool {
     if channel != program().wake_channel {
         return true;
     }
-    for channel in bits(TO_NOTIFY.swap(0, Acquire)) {
-        kernel::current().invoke(Invocation::Signal { channel });
-    }
+    bits(TO_NOTIFY.swap(0, Acquire)).for_each(signal);
     IS_WOKEN.swap(false, Acquire)
-}
-
-fn bits(word: u64) -> impl Iterator<Item = u8> {
-    ClientSet(word).map(|bit| bit.number())
-}
-
-fn send(cap_or_badge: u64, info: u64) {
-    // SAFETY: a notification or an acknowledgement changes nothing in this PD.
-    unsafe { syscall(SYS_SEND, Message { cap_or_badge, info, ..Message::default() }, 0, 0) };
 }

@@ -1,9 +1,79 @@
-//! The functions that C calls: those of `microkit_futex_thread.h`, and the defaults that `threads.ld`
+//! The functions that C calls: those of the headers in `include`, and the defaults that `threads.ld`
 //! gives to names of the program's and of libmicrokit's.
 
 use core::ffi::{CStr, c_char, c_int, c_uint};
+use core::mem::MaybeUninit;
+use core::time::Duration;
 
+use microkit_futex::{Instant, Timeout};
+
+use crate::channels::{self, Error};
 use crate::{abort, console, events, exit};
+
+/// `mfutex_timeout_t`. The C library defines it too, but a Rust program does not link that.
+#[repr(C)]
+struct CTimeout {
+    nanoseconds: u64,
+    is_limited: bool,
+    is_absolute: bool,
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn mfutex_channel_wait(channel: c_uint, timeout: CTimeout) -> c_int {
+    mfutex_channel_wait_any(1_u64.checked_shl(channel).unwrap_or(0), timeout, None)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn mfutex_channel_wait_any(
+    ids: u64,
+    CTimeout { nanoseconds, is_limited, is_absolute }: CTimeout,
+    taken: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    // The numbers of `microkit_futex.h`.
+    const EPERM: c_int = 1;
+    const ENODEV: c_int = 19;
+    const EINVAL: c_int = 22;
+    const ETIMEDOUT: c_int = 110;
+    let limit = if is_absolute {
+        Instant(nanoseconds).into()
+    } else {
+        Duration::from_nanos(nanoseconds).into()
+    };
+    let result = channels::wait_any(ids, if is_limited { limit } else { Timeout::NEVER });
+    taken.map(|taken| taken.write(result.unwrap_or(0)));
+    match result {
+        Ok(_) => 0,
+        Err(Error::TimedOut) => ETIMEDOUT,
+        Err(Error::Refused(microkit_futex::Error::NoTimer)) => ENODEV,
+        Err(Error::NotShared) => {
+            explain(Error::NotShared);
+            EPERM
+        }
+        Err(_) => EINVAL,
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn microkit_futex_shared_notify(channel: c_uint) -> c_int {
+    u8::try_from(channel).is_ok_and(|channel| channels::notify(channel).is_ok()).into()
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn microkit_futex_shared_irq_ack(channel: c_uint) -> c_int {
+    u8::try_from(channel).is_ok_and(|channel| channels::irq_ack(channel).is_ok()).into()
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn microkit_futex_explain_refusal() {
+    explain(channels::refusal());
+}
+
+/// The SDK's own message is enough for a channel that does not exist.
+fn explain(error: Error) {
+    if error == Error::NotShared {
+        console::format(format_args!("microkit-futex: {error}\n"), console::write_error);
+    }
+}
 
 #[unsafe(no_mangle)]
 extern "C" fn mfutex_serve() -> ! {

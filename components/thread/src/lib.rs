@@ -17,6 +17,8 @@
 //! | `supervisor`, `transmit`, `uart` | The supervisor PD, and its serial port. |
 //! | `calls`, `console` | What threads ask of it. |
 //! | `events` | The first thread's event loop. |
+//! | `channels`, `relay` | Channels from any thread, and the PDs that own them for that. |
+//! | `input`, `outgoing`, `libmicrokit` | A PD's own capabilities, and the variables that describe them. |
 //!
 //! Link with this crate's `threads.ld`, and without `libmicrokit.a`. On a host the crate is empty.
 
@@ -27,6 +29,7 @@
 pub mod allocator;
 mod boot;
 mod calls;
+pub mod channels;
 pub mod console;
 mod cpu;
 mod deadlock;
@@ -35,9 +38,12 @@ mod error;
 pub mod events;
 mod exports;
 mod input;
+mod libmicrokit;
 mod name;
+mod outgoing;
 mod program;
 mod record;
+mod relay;
 mod start;
 mod supervisor;
 mod thread;

@@ -42,9 +42,10 @@ fn unpack_picolibc(compiler: &mut Compiler, on: &BoardDir, folder: &Path) -> Res
 
     let components = std::path::absolute(compiler.root.join("components"))?;
     let mut options = Vec::from(["-fhosted", "-nostdlibinc"].map(String::from));
-    // The first of these adds to the headers in the last, by `#include_next`.
+    // Ours add to picolibc's headers and the SDK's, by `#include_next`. Naming the SDK's folder here
+    // makes the compiler ignore the `-I` that would put it first.
     let ours = ["posix", "thread", "client-c"].map(|name| components.join(name));
-    for parent in ours.iter().chain([&unpacked]) {
+    for parent in ours.iter().chain([&unpacked, &on.path]) {
         options.push(format!("-isystem{}", parent.join("include").display()));
     }
     Ok(options)

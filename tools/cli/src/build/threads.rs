@@ -22,8 +22,10 @@ impl Compiler {
         folder: &Path,
     ) -> Result<Link> {
         let mut link = if inputs.iter().any(|path| is_package(path)) {
-            let header = self.root.join("components/thread/include");
-            let options = [&[format!("-I{}", header.display())], c_options].concat();
+            // As for the POSIX library, our `microkit.h` must come before the SDK's.
+            let headers = [&self.root.join("components/thread"), &on.path]
+                .map(|parent| format!("-isystem{}", parent.join("include").display()));
+            let options = [&headers, c_options].concat();
             Link::of(self.inputs(inputs, &options, on, folder)?)
         } else {
             let posix = posix_library(self, on, folder)?;

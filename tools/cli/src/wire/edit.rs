@@ -107,6 +107,17 @@ impl<'a> Editor<'a> {
         }
     }
 
+    /// Gives an attribute of `node` another value, or removes it. A missing one stays missing.
+    pub fn replace_attribute(&mut self, node: Node, name: &str, value: Option<&str>) {
+        if let Some(range) = node.attributes().find(|it| it.name() == name).map(|it| it.range()) {
+            let start = self.text[..range.start].trim_end_matches(' ').len();
+            self.edits.push(match value {
+                Some(value) => (range, format!("{name}=\"{}\"", escape(value))),
+                None => (start..range.end, String::new()),
+            });
+        }
+    }
+
     /// Takes out `node` with its comments and the edits made in it, to go one level deeper.
     pub fn cut(&mut self, node: Node) -> Markup {
         let range = self.with_comments(node);

@@ -2,6 +2,7 @@
 
 use microkit_futex_abi::Parking;
 use microkit_futex_abi::program::{NO_CHANNEL, PROGRAM_SYMBOL, Program, SUPERVISOR};
+use microkit_futex_abi::relay::CHANNELS_SYMBOL;
 use microkit_futex_abi::setup::PAGES_SYMBOL;
 use object::write::elf::{FileHeader, ProgramHeader, Sym, Writer};
 use object::{Endianness, Object, ObjectSegment, ObjectSymbol, elf};
@@ -24,8 +25,11 @@ fn image_with(filled: u64, bss_size: u64) -> Vec<u8> {
     let tools = ["name", "passive", "irqs", "notifications", "pps", "ioports"];
     let tools = tools.map(|name| format!("microkit_{name}"));
     let private = tools.iter().map(String::as_str).chain([PAGES_SYMBOL, PROGRAM_SYMBOL]);
-    let symbols =
-        private.zip((private_at..).step_by(64)).chain([("word", data_at + 8), ("fixed", TEXT)]);
+    let symbols = private.zip((private_at..).step_by(64)).chain([
+        ("word", data_at + 8),
+        ("fixed", TEXT),
+        (CHANNELS_SYMBOL, private_at + 0xf00),
+    ]);
     let segments =
         [(TEXT, filled, filled), (private_at, 0, 0x1000), (data_at, filled, filled + bss_size)];
 
@@ -283,4 +287,65 @@ fn a_missing_or_damaged_image_is_an_error_and_never_a_panic() {
         try_with_image(&damaged, &app(), "--threads app:1").is_ok()
     });
     assert!((1..300).contains(&accepted.count()));
+}
+
+/// `app` has an interrupt, calls `driver` on 1 and `other` on 2, only notifies on 4, and is called on 5.
+fn with_drivers(driver_priority: u8) -> Vec<String> {
+    let channel =
+        |near: &str, far: &str| format!("<channel><end pd='app' {near}/><end {far}/></channel>");
+    vec![
+        pd("app", r#"priority="10""#, r#"<irq id="3" irq="40" setvar_id="word"/>"#),
+        outsider("driver", &format!(r#"priority="{driver_priority}""#), ""),
+        outsider("other", r#"priority="40""#, ""),
+        pd("user", r#"priority="5""#, ""),
+        channel("id='1' pp='true'", "pd='driver' id='7'"),
+        channel("id='2' pp='true'", "pd='other' id='7'"),
+        channel("id='4'", "pd='driver' id='8'"),
+        channel("id='5'", "pd='user' id='0' pp='true'"),
+    ]
+}
+
+const SHARING: &str = "--threads app:2 --share-channels app --priority-limit app:20";
+
+#[test]
+fn each_callee_gets_a_relay_and_still_has_its_one_channel() {
+    let wired = threaded(&with_drivers(22), SHARING);
+    for moved in [
+        r#"<end pd="futex_relay_app.1" id='1' pp='true'/><end pd='driver' id='7'/>"#,
+        r#"<end pd="futex_relay_app.2" id='2' pp='true'/><end pd='other' id='7'/>"#,
+        r#"<end pd="futex_relay_app.3" id='4'/>"#,
+        r#"<end pd='app' id='5'/>"#,
+        r#"name="futex_relay_app.3" priority="21""#,
+    ] {
+        assert_has(&wired.system, moved);
+    }
+    assert!(!wired.system.contains(r#"pd="driver""#));
+    assert_eq!(within(&wired, "futex_relay_app.3", "irq", &["id", "setvar_id"]), ["3"]);
+    assert_eq!(stub(&wired, "app").0.setvars[0].value, 3);
+    assert_has(&wired.summary, "first thread's event loop: 5");
+    assert!(!threaded(&with_drivers(22), "--threads app:2").system.contains("relay"));
+}
+
+#[test]
+fn the_server_gets_a_driver_s_tcb_only_if_a_boost_can_reach_it() {
+    let mut parts = with_drivers(22);
+    parts.push(pd("urgent", r#"priority="30""#, ""));
+    let held = |options: &str| {
+        let wired = threaded(&parts, &format!("{SHARING} {options}"));
+        let tcbs = within(&wired, "futex_server", "cap_tcb", &["pd"]);
+        ["driver", "other"].map(|name| tcbs.contains(&name.into()))
+    };
+    assert_eq!([held(""), held("--region locks")], [[false, false], [true, false]]);
+    assert_eq!(held("--region locks --inherit-calls app"), [true, false]);
+}
+
+#[test]
+fn sharing_is_refused_without_room_for_the_relays() {
+    let fix =
+        "raise `driver` to 22 or more, or keep the priority and the limit of `app` at most 19";
+    refused(&with_drivers(21), SHARING, 6, "through a relay that must be below it", fix);
+    let options = "--threads app:55 --share-channels app";
+    refused(&with_drivers(22), options, 2, "+ 3 relays + 1 futex server = 64", "at most");
+    let options = "--threads app:1 --share-channels driver";
+    refused(&with_drivers(22), options, 3, "no PD with --threads", "app");
 }

@@ -4,9 +4,11 @@ use microkit_futex_abi::program::{CONSOLE_PORTS_ID, SUPERVISOR};
 
 use super::console::{self, Registers};
 use super::memory::Part;
+use super::relays::{self, Relay};
 use super::{Program, Threads};
 use crate::wire::edit::{Editor, Markup, element};
 use crate::wire::system::{PAGE, Pd, System};
+use crate::wire::xml::Element;
 
 /// What each further thread takes from the first one's PD.
 const INHERITED: [&str; 5] = ["priority", "budget", "period", "fpu", "domain"];
@@ -26,10 +28,14 @@ impl Threads {
                 (region(&part.name, part.size()).with_some("page_size", page_size))
                     .with_some("prefill_path", path)
             }));
+            for relay in &program.sharing.relays {
+                added.push(self.relay(&mut editor, system, number, relay));
+            }
             let first = self.first_thread(&mut editor, number, pd);
             let further = (1..program.threads.len()).map(|index| self.thread(number, pd, index));
             added.push(self.supervisor(number, pd).holding([first]).holding(further));
             added.extend(self.channels(number));
+            added.extend(relay_channels(program));
         }
         if let Some(Registers::NewRegion(address)) = self.console.as_ref().map(|it| &it.registers) {
             added.push(region(console::REGION, PAGE).with_hex("phys_addr", *address));
@@ -85,14 +91,31 @@ impl Threads {
             Registers::NewRegion(_) => registers(console::REGION),
             Registers::Region(name) => registers(name),
         });
-        element("protection_domain")
-            .with("name", supervisor)
-            .with("priority", self.supervisor_priority(number))
-            .with_some("cpu", Some(first.cpu).filter(|&core| core != 0))
-            .with_some("domain", first.domain)
+        beside(first, supervisor, self.supervisor_priority(number))
             .holding([self.image(number, SUPERVISOR)])
             .holding(memory.image.iter().map(map))
             .holding(console)
+    }
+
+    /// Also moves to the relay the ends and interrupts that it is to own.
+    fn relay(&self, editor: &mut Editor, system: &System, number: usize, relay: &Relay) -> Markup {
+        let program = &self.programs[number];
+        let first = system.pd(program.name()).expect("a program is a PD of this system");
+        let is_owned = |it: &Element| it.id().is_ok_and(|id| relay.owns(id));
+        let ends = relays::ends(system, first.name).into_iter().map(|(near, _)| near);
+        for end in ends.filter(is_owned) {
+            editor.replace_attribute(end.node, "pd", Some(&relay.name));
+            editor.replace_attribute(end.node, "setvar_id", None);
+        }
+        let irqs = first.element.children("irq").filter(is_owned).map(|irq| {
+            editor.replace_attribute(irq.node, "setvar_id", None);
+            editor.cut(irq.node)
+        });
+        let image = element("program_image").with("path", self.relay_path(number, relay));
+        beside(first, &relay.name, program.priority_above())
+            .holding([image])
+            .holding(program.memory.image.iter().map(map))
+            .holding(irqs)
     }
 
     /// Nobody notifies a further thread on these, so it can still park by notification.
@@ -109,6 +132,27 @@ impl Threads {
         });
         calls.chain(to_console)
     }
+}
+
+/// A PD on the first thread's core and in its scheduling domain.
+fn beside(first: &Pd, name: &str, priority: u8) -> Markup {
+    (element("protection_domain").with("name", name).with("priority", priority))
+        .with_some("cpu", Some(first.cpu).filter(|&core| core != 0))
+        .with_some("domain", first.domain)
+}
+
+/// A channel from each thread to each relay. Only a first thread that runs `notified` is notified on one.
+fn relay_channels(program: &Program) -> impl Iterator<Item = Markup> {
+    program.sharing.relays.iter().flat_map(move |relay| {
+        // The server boosts only the PDs that a client may call.
+        let calls = relay.channels.callable != 0 || program.boosts_relays;
+        program.thread_names().zip(relay.free_ids()).map(move |(name, id)| {
+            let notifies = name == program.name() && relay.channels.handled != 0;
+            let ends =
+                [end(name, relay.id(), true).with("pp", calls), end(&relay.name, id, notifies)];
+            element("channel").holding(ends)
+        })
+    })
 }
 
 fn region(name: &str, size: u64) -> Markup {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use microkit_futex_abi::program::{MAX_SETVARS, PROGRAM_SYMBOL, Program};
+use microkit_futex_abi::relay::{CHANNELS_SYMBOL, Channels};
 use microkit_futex_abi::setup::PAGES_SYMBOL;
 use object::read::elf::ElfFile64;
 use object::{LittleEndian, Object, ObjectSection, ObjectSegment, ObjectSymbol, SectionKind};
@@ -40,6 +41,8 @@ pub struct Image {
     pub data: Segment,
     /// The address of the [`Program`], in `private`.
     pub program: u64,
+    /// That of its `Channels`, unless it is from a release that had none.
+    pub channels: Option<u64>,
     /// The symbols in `private` that the Microkit tool writes: name, address and size.
     pub symbols: Vec<(String, u64, u64)>,
     /// The words in `data` that the description has it write.
@@ -114,6 +117,7 @@ impl Image {
             flags: header.e_flags.get(LittleEndian),
             entry: contents.entry(),
             program: in_private(PROGRAM_SYMBOL, size_of::<Program>() as u64)?,
+            channels: in_private(CHANNELS_SYMBOL, size_of::<Channels>() as u64),
             symbols: (TOOL_SYMBOLS.iter())
                 .map(|&(name, size)| Some((name.to_owned(), in_private(name, size)?, size)))
                 .collect::<Option<_>>()?,

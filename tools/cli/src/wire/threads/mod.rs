@@ -1,8 +1,9 @@
 //! Turns PDs into threaded programs, before the ordinary wiring.
 //!
 //! A program's `image` is taken apart, and its `memory` becomes regions. The `description` gains a PD
-//! for each further thread and one for the supervisor, each with a `stub` for its image. What results
-//! is wired like any other system, so the rest of `wire` knows nothing of threads.
+//! for each further thread and one for the supervisor, and any `relays`, each with a `stub` for its
+//! image. What results is wired like any other system, so the rest of `wire` knows nothing of
+//! threads.
 
 mod console;
 mod description;
@@ -11,6 +12,7 @@ mod memory;
 mod options;
 mod outputs;
 mod program;
+mod relays;
 mod stub;
 
 use std::collections::BTreeSet;
@@ -53,13 +55,16 @@ impl Threads {
         options.heaps.iter().try_for_each(|(pd, _)| check("--heap", pd).map(drop))?;
         options.stacks.iter().try_for_each(|(pd, _)| check("--thread-stack", pd).map(drop))?;
         options.cores.iter().try_for_each(|(pd, _)| check("--thread-cores", pd).map(drop))?;
+        options.share_channels.iter().try_for_each(|pd| check("--share-channels", pd).map(drop))?;
         if wanted.is_empty() {
             return Ok(None);
         }
         check_room_for_pds(system, settings, &wanted)?;
 
         let programs = wanted.iter().map(|&(pd, count)| Program::new(system, pd, count, settings));
-        let programs: Vec<_> = programs.collect::<Result<_, _>>()?;
+        let mut programs: Vec<_> = programs.collect::<Result<_, _>>()?;
+        // A supervisor of this release can print for one of an earlier release, but not the reverse.
+        programs.sort_by_key(|program| program.image.channels.is_none());
         check_room_for_capabilities(&programs)?;
         let console = Console::new(system, settings, &programs[0])?;
         Ok(Some(Self { programs, console, folder: folder.to_owned() }))
@@ -73,7 +78,7 @@ impl Threads {
             let regions = program.memory.futex_regions.iter().map(|(name, _)| name.clone());
             options.unmapped_regions.extend(regions);
             let threads: Vec<_> = program.thread_names().map(Pattern::from).collect();
-            for name in program.pd_names() {
+            for name in program.thread_names().chain([program.supervisor.as_str()]) {
                 let others = threads.iter().filter(|thread| !thread.matches(name));
                 options.supervisors.push((name.into(), others.cloned().collect()));
             }
@@ -83,11 +88,27 @@ impl Threads {
                     patterns.extend(threads.iter().cloned());
                 }
             }
+            // A boost must reach a callee through the relay between. Following calls is no
+            // substitute, since it does not cover `microkit_ppcall` or notifications.
+            let relays = &program.sharing.relays;
+            let callers = relays.iter().filter(|relay| relay.channels.callable != 0);
+            let calls = &mut settings.calls;
+            let names_it = |patterns: &[Pattern]| {
+                !relays.is_empty() && patterns.iter().any(|it| it.matches(program.name()))
+            };
+            if program.boosts_relays || names_it(&calls.boost_callees) {
+                calls.boost_callees.extend(threads.iter().cloned());
+            }
+            if names_it(&calls.inherit_calls) {
+                calls.inherit_calls.extend(threads.iter().cloned());
+                calls.inherit_calls.extend(callers.map(|relay| relay.name.as_str().into()));
+            }
             // For the supervisor to join the first thread while it serves.
             options.async_slots.push((program.supervisor.as_str().into(), 1));
             let limits = threads.into_iter().map(|thread| (thread, program.priority_limit));
             let supervisor = (program.supervisor.as_str().into(), self.supervisor_priority(number));
-            options.priority_limits.extend(limits.chain([supervisor]));
+            let relays = program.relay_names().map(|name| (name.into(), program.priority_above()));
+            options.priority_limits.extend(limits.chain([supervisor]).chain(relays));
         }
         settings
     }
@@ -103,7 +124,7 @@ impl Threads {
                 // The stubs are not written yet, and this is what they are made from.
                 pd.image = &program.image_path;
                 // No id of the first thread's may lead anywhere in another thread.
-                if pd.name != program.supervisor {
+                if program.thread_names().any(|name| name == pd.name) {
                     pd.taken_ids.extend(&program.taken_ids);
                 }
             }
@@ -134,7 +155,7 @@ impl Threads {
 
     /// The Microkit allows a call only to a higher priority.
     fn supervisor_priority(&self, number: usize) -> u8 {
-        let above = |program: &Program| program.priority_limit.max(program.priority) + 1;
+        let above = Program::priority_above;
         let callers = self.programs.iter().skip(1).filter(|_| self.console_of(number).is_some());
         callers.map(|caller| above(caller) + 1).fold(above(&self.programs[number]), u8::max)
     }
@@ -187,16 +208,21 @@ fn check_room_for_pds(
     }
     cores.remove(&options.server_cpu);
     let threads: usize = wanted.iter().map(|(_, count)| count).sum();
+    let mut relays = 0;
+    for (pd, _) in wanted {
+        relays += program::sharing(system, pd, settings)?.relays.len();
+    }
     let terms = [
         (system.pds.len(), "in the file", ""),
         (threads, "further thread", "s"),
         (wanted.len(), "supervisor", "s"),
+        (relays, "relay", "s"),
         (1, "futex server", ""),
         (AddedTimer::chosen(settings).map_or(0, |it| it.pds().len()), "timer", " PDs"),
         (cores.len(), "heartbeat", "s"),
     ];
     let total: usize = terms.iter().map(|(count, ..)| count).sum();
-    let clients = threads + 2 * wanted.len();
+    let clients = threads + 2 * wanted.len() + relays;
     let (cause, excess) = if total > MAX_PDS {
         let terms = terms.iter().filter(|(count, ..)| *count > 0).map(|&(count, what, plural)| {
             format!("{count} {what}{}", if count == 1 { "" } else { plural })
@@ -205,7 +231,8 @@ fn check_room_for_pds(
         let cause = format!("too many PDs: {sum} = {total}, and the Microkit allows {MAX_PDS}");
         (cause, (total - MAX_PDS).max(clients.saturating_sub(MAX_CLIENTS)))
     } else if clients > MAX_CLIENTS {
-        let cause = format!("the threads and supervisors make {clients} clients of {MAX_CLIENTS}");
+        let cause =
+            format!("the threads and their helper PDs make {clients} clients of {MAX_CLIENTS}");
         (cause, clients - MAX_CLIENTS)
     } else {
         return Ok(());

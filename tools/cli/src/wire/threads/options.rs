@@ -25,6 +25,9 @@ pub struct ThreadOptions {
     /// The cores to which a program's further threads are dealt in turn [default: the PD's own]
     #[arg(long = "thread-cores", value_name = "PD:CORE,...", value_parser = cores)]
     pub cores: Vec<(Pattern, Vec<u8>)>,
+    /// Let every thread of a program use its channels and interrupts
+    #[arg(long, value_name = "PD")]
+    pub share_channels: Vec<Pattern>,
     /// Have threaded programs print on this board's serial port [default: the debug console]
     #[arg(long, value_name = "BOARD", requires = "threads")]
     pub console: Option<Board>,

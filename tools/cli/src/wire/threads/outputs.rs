@@ -1,10 +1,12 @@
 //! The files that threads add, and their part of the summary.
 
 use microkit_futex_abi::program::{self as abi, NO_CHANNEL, SUPERVISOR};
+use microkit_futex_abi::relay::{Channels, RELAY};
 use zerocopy::FromZeros;
 
 use super::console::{COM1, Registers};
 use super::memory::Part;
+use super::relays::{Relay, ids};
 use super::stub::stub;
 use super::{Program, Threads};
 use crate::wire::error::printable;
@@ -19,6 +21,10 @@ impl Threads {
         }
     }
 
+    pub(super) fn relay_path(&self, number: usize, relay: &Relay) -> String {
+        format!("{}/program-{number}-relay-{}.elf", self.folder, relay.id())
+    }
+
     pub(super) fn contents_path(&self, number: usize, part: &Part) -> String {
         let kind = part.name.rsplit('.').next().unwrap_or_default();
         format!("{}/program-{number}-{kind}.bin", self.folder)
@@ -31,11 +37,20 @@ impl Threads {
                 Some((self.contents_path(number, part), part.contents.clone()?))
             }));
             let common = as_a_thread_sees_it(plans, program);
-            let threads =
-                (0..common.capacity).map(|index| abi::Program { index, ..common.clone() });
-            for view in threads.chain([self.as_the_supervisor_sees_it(number, common.clone())]) {
-                files.push((self.stub_path(number, view.index), stub(&program.image, view)));
+            let mut add =
+                |path, view, channels| files.push((path, stub(&program.image, view, channels)));
+            for index in 0..common.capacity {
+                let view = abi::Program { index, ..common.clone() };
+                add(self.stub_path(number, index), view, program.sharing.channels);
             }
+            for relay in &program.sharing.relays {
+                // A relay has no channel to the supervisor, so a panic there prints through the kernel.
+                let view =
+                    abi::Program { index: RELAY, supervisor_channel: NO_CHANNEL, ..common.clone() };
+                add(self.relay_path(number, relay), view, relay.channels);
+            }
+            let view = self.as_the_supervisor_sees_it(number, common);
+            add(self.stub_path(number, SUPERVISOR), view, Channels::default());
         }
         files
     }
@@ -69,6 +84,7 @@ impl Threads {
                 memory.stacks[0].size() >> 10,
                 memory.heap.size() >> 10,
             ));
+            lines.extend(sharing_summary(program));
         }
         lines.push(match self.console {
             Some(_) => format!("{} drives the serial port", self.programs[0].supervisor),
@@ -78,6 +94,23 @@ impl Threads {
             .iter()
             .fold("Threads:\n".to_owned(), |text, line| text + "  " + &printable(line) + "\n")
     }
+}
+
+fn sharing_summary(program: &Program) -> Vec<String> {
+    let (name, sharing) = (program.name(), &program.sharing);
+    let listed = |set| ids(set).map(|id| id.to_string()).collect::<Vec<_>>().join(", ");
+    let relay = |relay: &Relay| {
+        let (ids, priority) = (listed(relay.channels.relayed), program.priority_above());
+        format!("{}, at priority {priority}, owns for the threads of {name}: {ids}", relay.name)
+    };
+    let kept = (sharing.channels.kept != 0).then(|| {
+        format!(
+            "{name} is called on these, so other threads notify and wait on them only by way of its \
+             first thread's event loop: {}",
+            listed(sharing.channels.kept)
+        )
+    });
+    sharing.relays.iter().map(relay).chain(kept).collect()
 }
 
 fn as_a_thread_sees_it(plans: &[Plan], program: &Program) -> abi::Program {
@@ -103,6 +136,10 @@ fn as_a_thread_sees_it(plans: &[Plan], program: &Program) -> abi::Program {
             plans.iter().flat_map(|plan| &plan.clients).find(|client| client.pd.name == name);
         view.clients[index] = client.expect("every thread is a client").id.number();
         view.cores[index] = *core;
+    }
+    for (setvar, symbol) in view.setvars.iter_mut().zip(program.image.setvars.keys()) {
+        let moved = program.sharing.setvars.iter().find(|(name, _)| name == symbol);
+        setvar.value = moved.map_or(0, |&(_, id)| id.into());
     }
     view
 }

@@ -4,6 +4,8 @@ use microkit_futex_abi::NAME_LENGTH;
 
 use super::image::Image;
 use super::memory::Memory;
+use super::relays::Sharing;
+use crate::wire::patterns::any_matches;
 use crate::wire::system::{MAX_CHANNEL, MAX_PRIORITY, Pd, System};
 use crate::wire::{Error, Pattern, Settings};
 
@@ -33,6 +35,10 @@ pub struct Program {
     pub supervisor_channel: u8,
     /// Whether the supervisor may notify the first thread on that channel.
     pub can_be_woken: bool,
+    pub sharing: Sharing,
+    /// Whether it has relays and maps a futex region of the user's, through which it can inherit a
+    /// priority above theirs.
+    pub boosts_relays: bool,
     /// The line of its PD in the user's file.
     pub line: usize,
 }
@@ -40,6 +46,12 @@ pub struct Program {
 /// The last wins, so that one name can follow a wildcard as its exception.
 pub fn last_match<'a, T>(settings: &'a [(Pattern, T)], pd: &Pd) -> Option<&'a T> {
     settings.iter().rfind(|(pattern, _)| pattern.matches(pd.name)).map(|(_, value)| value)
+}
+
+/// What becomes of the channels of a PD that has threads.
+pub fn sharing(system: &System, pd: &Pd, settings: &Settings) -> Result<Sharing, Error> {
+    let is_wanted = any_matches(&settings.threads.share_channels, pd);
+    if is_wanted { Sharing::new(system, pd) } else { Ok(Sharing::default()) }
 }
 
 impl Program {
@@ -58,6 +70,12 @@ impl Program {
         let further = further.map(|(index, &core)| (format!("{name}.{index}"), core));
 
         let limit = last_match(&settings.options.priority_limits, pd).copied();
+        let mut sharing = sharing(system, pd, settings)?;
+        if image.defines_notified {
+            sharing.call_notified();
+        }
+        let is_own = |id: &u8| sharing.owner_of(*id).is_none();
+        let mut regions = settings.options.regions.iter().chain(&settings.options.unmapped_regions);
         let program = Self {
             threads: [(name.to_owned(), pd.cpu)].into_iter().chain(further).collect(),
             supervisor: format!("{SUPERVISOR_PREFIX}{name}"),
@@ -69,11 +87,14 @@ impl Program {
             taken_ids: pd.taken_ids.clone(),
             notifiable: notifiable(system, pd)?,
             supervisor_channel: pd.free_id((0..=MAX_CHANNEL).rev())?,
-            can_be_woken: image.defines_notified || !pd.taken_ids.is_empty(),
+            can_be_woken: image.defines_notified || pd.taken_ids.iter().any(is_own),
+            boosts_relays: !sharing.relays.is_empty() && regions.any(|name| pd.maps_region(name)),
+            sharing,
             line: pd.element.line(),
             image,
         };
         program.check_options(pd, settings)?;
+        program.check_sharing(system, pd)?;
         program.check_names(system, pd)?;
         Ok(program)
     }
@@ -87,7 +108,26 @@ impl Program {
     }
 
     pub fn pd_names(&self) -> impl Iterator<Item = &str> {
-        self.thread_names().chain([self.supervisor.as_str()])
+        self.thread_names().chain([self.supervisor.as_str()]).chain(self.relay_names())
+    }
+
+    pub fn relay_names(&self) -> impl Iterator<Item = &str> {
+        self.sharing.relays.iter().map(|relay| relay.name.as_str())
+    }
+
+    /// The lowest priority that is above all its threads. Its relays have it.
+    pub fn priority_above(&self) -> u8 {
+        self.priority_limit.max(self.priority) + 1
+    }
+
+    fn check_sharing(&self, system: &System, pd: &Pd) -> Result<(), Error> {
+        if self.sharing.channels.relayed | self.sharing.channels.kept != 0
+            && self.image.channels.is_none()
+        {
+            let cause = format!("{} is from a release that cannot share channels", pd.image);
+            return Err(pd.error(cause, "link it again"));
+        }
+        self.sharing.check(system, pd, self.threads.len(), self.priority_above())
     }
 
     fn check_options(&self, pd: &Pd, settings: &Settings) -> Result<(), Error> {

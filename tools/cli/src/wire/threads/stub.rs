@@ -6,6 +6,7 @@
 use std::mem::offset_of;
 
 use microkit_futex_abi::program::{Program, Setvar};
+use microkit_futex_abi::relay::Channels;
 use object::elf::{self, FileHeader64, Ident, ProgramHeader64, SectionHeader64, Sym64};
 use object::{LittleEndian as Le, U16, U32, U64, bytes_of, bytes_of_slice};
 use zerocopy::IntoBytes;
@@ -15,7 +16,7 @@ use super::image::Image;
 const HEADER_SIZE: usize = size_of::<FileHeader64<Le>>();
 const SEGMENT_HEADER_SIZE: usize = size_of::<ProgramHeader64<Le>>();
 
-pub fn stub(image: &Image, mut program: Program) -> Vec<u8> {
+pub fn stub(image: &Image, mut program: Program, channels: Channels) -> Vec<u8> {
     let mut symbols = image.symbols.clone();
     if program.index == 0 {
         // Each of these symbols is moved to its entry in the table, where the tool can write it.
@@ -30,8 +31,12 @@ pub fn stub(image: &Image, mut program: Program) -> Vec<u8> {
         }
     }
     let mut page = image.private.bytes.clone();
-    let offset = (image.program - image.private.range.start) as usize;
-    page[offset..][..size_of::<Program>()].copy_from_slice(program.as_bytes());
+    let mut fill = |address: u64, bytes: &[u8]| {
+        page[(address - image.private.range.start) as usize..][..bytes.len()]
+            .copy_from_slice(bytes);
+    };
+    fill(image.program, program.as_bytes());
+    image.channels.into_iter().for_each(|address| fill(address, channels.as_bytes()));
 
     let (mut table, mut names) = (vec![Sym64::<Le>::default()], vec![0]);
     for (name, address, size) in symbols {
