@@ -42,6 +42,7 @@ const SUSPEND: Machine = Machine::Sel4("suspend");
 const CROWD: Machine = Machine::Sel4("crowd");
 /// Runs the same source as [`Machine::LinuxPosix`].
 pub const POSIX: Machine = Machine::Sel4("posix");
+const CHANNELS: Machine = Machine::Sel4("channels");
 const LENDING: Machine = Machine::Sel4("lending");
 const LARGEST: Machine = Machine::Sel4("largest");
 const NESTED: Machine = Machine::Sel4("nested");
@@ -98,6 +99,7 @@ pub fn all() -> Vec<Row> {
         ("linux-posix-barrier", LinuxPosix, "barrier", 1, None),
         ("posix-uncontended", POSIX, "uncontended", 1, linux(0.5, "linux-posix-uncontended")),
         ("linux-posix-uncontended", LinuxPosix, "uncontended", 1, None),
+        ("shared-call", CHANNELS, "shared-call", 1, Some(Instructions(6200))),
         ("floor", SUSPEND, "floor", 1, None),
         ("handoff-fused", NOTIFY, "fused", 1, Some(Times(1.7, "floor"))),
         ("handoff-notify", NOTIFY, "handoff", 1, Some(Times(2.1, "floor"))),
