@@ -71,7 +71,7 @@ impl Graph<'_> {
     }
 
     /// Whether no other member of that cycle will ever stop waiting.
-    #[cold]
+    #[inline(never)]
     fn is_deadlock(&self, closer: ClientId, inheritor: ClientId) -> bool {
         !self.rest_of_cycle(closer, inheritor).any(|member| self.will_time_out(member))
     }
@@ -118,11 +118,14 @@ impl<P: Platform> Core<'_, P> {
     pub(crate) fn appoint_inheritor(&mut self, turnstile: TurnstileId, inheritor: ClientId) {
         if self.state[turnstile].inheritor() != Some(inheritor) {
             self.state.set_inheritor(turnstile, Some(inheritor));
-            self.break_cycle(turnstile);
+            if self.state.stuck_at(inheritor).is_some() {
+                self.break_cycle(turnstile);
+            }
         }
     }
 
     /// Fails the waiter of `turnstile` that its inheritor is stuck behind, if that is a deadlock.
+    #[inline(never)]
     pub(crate) fn break_cycle(&mut self, turnstile: TurnstileId) {
         let Some(inheritor) = self.state[turnstile].inheritor() else { return };
         let victim = self

@@ -115,9 +115,15 @@ impl<P: Platform> Core<'_, P> {
     /// The timer cannot cancel, so there may be none.
     #[inline(never)]
     pub fn timer_fired(&mut self) {
-        let Ok(now) = self.read_clock() else { return };
-        let mut earliest = NEVER;
+        let Ok(mut now) = self.read_clock() else { return };
+        let (mut earliest, mut clients_seen) = (NEVER, 0);
         while let Some((client, recorded)) = self.state.deadlines.first() {
+            // Waking many clients takes a while. The next may be due by now, and the timer takes a span,
+            // which an old reading would make too long.
+            if recorded > now && core::mem::take(&mut clients_seen) > 1 {
+                now = self.platform.now();
+            }
+            clients_seen += 1;
             let next = self.end_due_waits(client, now);
             if next == recorded {
                 earliest = next;
