@@ -15,6 +15,10 @@
 #include <time.h>
 
 #define PARTIES 4
+#define FRAGMENTS 10000
+#define SLEEPERS 48
+/* In nanoseconds. */
+#define PERIOD 1000000L
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 #define CHECK(condition) ((condition) ? (void)0 : fail(#condition, __LINE__))
 
@@ -23,13 +27,13 @@
     do {                                                \
         unsigned long round = 0;                        \
         statement;                                      \
-        long start = now();                             \
+        long began = now();                             \
         bench_mark_start();                             \
         for (round = 1; round <= rounds; round++) {     \
             statement;                                  \
         }                                               \
         bench_mark_stop();                              \
-        instructions = now() - start;                   \
+        instructions = now() - began;                   \
     } while (0)
 
 static unsigned long rounds;
@@ -182,6 +186,92 @@ static unsigned uncontended(void)
     return 1;
 }
 
+static unsigned read_clock(void)
+{
+    struct timespec time;
+    TIME_ROUNDS(CHECK(clock_gettime(CLOCK_MONOTONIC, &time) == 0));
+    return 1;
+}
+
+static inline void allocate_and_free(size_t size)
+{
+    void *volatile block = malloc(size);
+    CHECK(block);
+    free(block);
+}
+
+static unsigned allocate_among_fragments(void)
+{
+    static void *blocks[2 * FRAGMENTS];
+    for (size_t index = 0; index < LENGTH(blocks); index++) {
+        CHECK(blocks[index] = malloc(32));
+    }
+    for (size_t index = 0; index < LENGTH(blocks); index += 2) {
+        free(blocks[index]);
+    }
+    TIME_ROUNDS(allocate_and_free(200));
+    for (size_t index = 1; index < LENGTH(blocks); index += 2) {
+        free(blocks[index]);
+    }
+    return 1;
+}
+
+static unsigned allocate_large(void)
+{
+    TIME_ROUNDS(allocate_and_free(1 << 20));
+    return 1;
+}
+
+/* Returns how long after `deadline` the caller first reads the clock. */
+static inline long sleep_until(long deadline)
+{
+    struct timespec time = { deadline / 1000000000, deadline % 1000000000 };
+    CHECK(clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, NULL) == 0);
+    long lateness = now() - deadline;
+    CHECK(lateness >= 0);
+    return lateness;
+}
+
+static unsigned late_alone(void)
+{
+    long start = now() + PERIOD, total = 0;
+    TIME_ROUNDS(total += sleep_until(start + round * PERIOD) * (round > 0));
+    instructions = total;
+    return 1;
+}
+
+static volatile bool is_over;
+
+static void *sleep_periodically(void *unused)
+{
+    while (!is_over) {
+        sleep_until((now() / (2 * PERIOD) + 1) * 2 * PERIOD);
+    }
+    return unused;
+}
+
+/* The sleepers all come due together. The deadline of the thread above them slips through that moment, so
+ * that some round meets the worst of it. */
+static unsigned late_in_a_crowd(void)
+{
+    pthread_t sleepers[SLEEPERS];
+    int lowest = sched_get_priority_min(SCHED_FIFO);
+    is_over = false;
+    for (size_t index = 0; index < SLEEPERS; index++) {
+        sleepers[index] = start_thread(sleep_periodically, 0);
+    }
+    CHECK(pthread_setschedprio(pthread_self(), lowest + 1) == 0);
+    long start = (now() / (2 * PERIOD) + 2) * 2 * PERIOD - 10000, step = 100000 / rounds, worst = 0, late;
+    TIME_ROUNDS(late = sleep_until(start + round * (PERIOD + step)); worst = late > worst ? late : worst);
+    CHECK(pthread_setschedprio(pthread_self(), lowest) == 0);
+    is_over = true;
+    for (size_t index = 0; index < SLEEPERS; index++) {
+        join(sleepers[index]);
+    }
+    instructions = worst * rounds;
+    return 1;
+}
+
 static struct {
     const char *name;
     unsigned (*lead)(void);
@@ -193,6 +283,11 @@ static struct {
     { .name = "semaphore", .lead = semaphore_ping_pong },
     { .name = "barrier", .lead = barrier_of_four },
     { .name = "uncontended", .lead = uncontended },
+    { .name = "clock", .lead = read_clock },
+    { .name = "malloc-fragments", .lead = allocate_among_fragments },
+    { .name = "malloc-large", .lead = allocate_large },
+    { .name = "lateness", .lead = late_alone },
+    { .name = "late-in-crowd", .lead = late_in_a_crowd },
 };
 
 static void run_all(void)

@@ -10,7 +10,7 @@ use runner::root;
 
 use crate::measure::{Bench, figure_of};
 use crate::report::table;
-use crate::rows::{self, Machine, POSIX};
+use crate::rows::{self, Machine, POSIX, SLEEPERS};
 use crate::trace::{Part, Parts, Run};
 
 /// How many of each part's functions are shown.
@@ -34,7 +34,7 @@ pub fn profile(bench: &mut Bench, name: &str) -> Result<()> {
         bail!("no row '{name}' runs on seL4: choose one of {}", names.join(" "));
     };
     let image = bench.build(system, &format!("profile {}", rows::argument(&[row])))?;
-    let player = if row.machine == POSIX { "posix.elf" } else { "player.elf" };
+    let player = if [POSIX, SLEEPERS].contains(&row.machine) { "posix.elf" } else { "player.elf" };
     let parts = Parts::of_sel4(bench, &image, player)?;
 
     let (lines, mut spans) = parts.record(&image)?;

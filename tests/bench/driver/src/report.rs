@@ -44,11 +44,11 @@ impl Report {
             let met = limit.map_or("", |limit| verdict(bytes < limit));
             [name.into(), grouped(bytes), target.unwrap_or_default(), met.into()]
         });
-        let [small, middle, large] = WORST_SIZES.map(|size| format!("{size} clients:"));
+        let [few, small, middle, large] = WORST_SIZES.map(|size| format!("{size} clients:"));
         let tables = [
             table(["Row", "Instructions:", "Sleeps:", "Target", "Ratio:", "Met"], costs),
             table(["Row", "Kernel entries:", "Address-space switches:"], crossings),
-            table(["Single request", &small, &middle, &large, "Growth"], worst),
+            table(["Single request", &few, &small, &middle, &large, "Growth"], worst),
             table(["Size", "Bytes:", "Target", "Met"], sizes),
         ];
         tables.into_iter().flatten().collect::<Vec<_>>().join("\n")
@@ -101,15 +101,15 @@ impl Report {
         ]
     }
 
-    fn growth(&self, workload: &str) -> Option<[String; 5]> {
+    fn growth(&self, workload: &str) -> Option<[String; 6]> {
         let costs = WORST_SIZES.map(|size| self.instructions(&rows::worst_name(workload, size)));
         let growth = match costs {
-            [None, None, None] => return None,
-            [Some(small), Some(middle), Some(large)] => order_of_growth([small, middle, large]),
+            [None, None, None, None] => return None,
+            [_, Some(small), Some(middle), Some(large)] => order_of_growth([small, middle, large]),
             _ => String::new(),
         };
-        let [small, middle, large] = costs.map(|cost| cost.map(grouped).unwrap_or_default());
-        Some([workload.into(), small, middle, large, growth])
+        let [few, small, middle, large] = costs.map(|cost| cost.map(grouped).unwrap_or_default());
+        Some([workload.into(), few, small, middle, large, growth])
     }
 }
 

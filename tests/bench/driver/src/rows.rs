@@ -43,6 +43,7 @@ const CROWD: Machine = Machine::Sel4("crowd");
 /// Runs the same source as [`Machine::LinuxPosix`].
 pub const POSIX: Machine = Machine::Sel4("posix");
 const CHANNELS: Machine = Machine::Sel4("channels");
+pub const SLEEPERS: Machine = Machine::Sel4("sleepers");
 const LENDING: Machine = Machine::Sel4("lending");
 const LARGEST: Machine = Machine::Sel4("largest");
 const NESTED: Machine = Machine::Sel4("nested");
@@ -50,8 +51,9 @@ const LENDERS: Machine = Machine::Sel4("lenders");
 /// Beside the leader. Each takes two of the server's capability slots.
 const MOST_LENDERS: u32 = 30;
 
-/// Each doubles the last, so that their differences give the order of growth.
-pub const WORST_SIZES: [u32; 3] = [15, 30, 60];
+/// Most systems are like the first. Of the rest each doubles the last, so that their differences give
+/// the order of growth.
+pub const WORST_SIZES: [u32; 4] = [4, 15, 30, 60];
 /// The candidates for the worst request, and where each runs.
 pub const WORST_WORKLOADS: [(&str, Machine); 19] = [
     ("wake-all", LARGEST),
@@ -100,19 +102,29 @@ pub fn all() -> Vec<Row> {
         ("posix-uncontended", POSIX, "uncontended", 1, linux(0.5, "linux-posix-uncontended")),
         ("linux-posix-uncontended", LinuxPosix, "uncontended", 1, None),
         ("shared-call", CHANNELS, "shared-call", 1, Some(Instructions(6200))),
+        ("posix-clock", POSIX, "clock", 1, Some(Instructions(100))),
+        ("linux-posix-clock", LinuxPosix, "clock", 1, None),
+        ("posix-malloc-fragments", POSIX, "malloc-fragments", 1, Some(Instructions(400))),
+        ("linux-posix-malloc-fragments", LinuxPosix, "malloc-fragments", 1, None),
+        ("posix-malloc-large", POSIX, "malloc-large", 1, Some(Instructions(400))),
+        ("linux-posix-malloc-large", LinuxPosix, "malloc-large", 1, None),
+        ("posix-lateness", POSIX, "lateness", 1, Some(Instructions(6000))),
+        ("linux-posix-lateness", LinuxPosix, "lateness", 1, None),
+        ("posix-late-in-crowd", SLEEPERS, "late-in-crowd", 1, None),
+        ("linux-posix-late-in-crowd", LinuxPosix, "late-in-crowd", 1, None),
         ("floor", SUSPEND, "floor", 1, None),
         ("handoff-fused", NOTIFY, "fused", 1, Some(Times(1.7, "floor"))),
         ("handoff-notify", NOTIFY, "handoff", 1, Some(Times(2.1, "floor"))),
         ("handoff-suspend", SUSPEND, "handoff", 1, Some(Times(2.5, "floor"))),
         ("handoff-crowded", CROWD, "crowded", 1, Some(Times(1.1, "handoff-notify"))),
         ("linux-handoff", Linux, "handoff", 1, None),
-        ("sleep-wake-notify", NOTIFY, "sleep-wake", 1, linux(0.42, "linux-sleep-wake")),
+        ("sleep-wake-notify", NOTIFY, "sleep-wake", 1, Some(Instructions(3751))),
         ("sleep-wake-suspend", SUSPEND, "sleep-wake", 1, None),
         ("linux-sleep-wake", Linux, "sleep-wake", 1, None),
         ("uncontended", SUSPEND, "uncontended", 1, Some(Instructions(30))),
         ("linux-uncontended", Linux, "uncontended", 1, None),
         ("inherit-round", SUSPEND, "inherit-round", 1, linux(0.55, "linux-inherit-round")),
-        ("inherit-round-notify", NOTIFY, "inherit-round", 1, linux(0.4, "linux-inherit-round")),
+        ("inherit-round-notify", NOTIFY, "inherit-round", 1, Some(Instructions(10_164))),
         ("linux-inherit-round", Linux, "inherit-round", 1, None),
         ("lending-round", LENDING, "inherit-round", 1, Some(Above(3500, "inherit-round"))),
         ("lending-section", LENDING, "section", 1, None),
@@ -202,7 +214,7 @@ mod tests {
         assert_eq!(names("handoff-fused"), ["floor", "handoff-fused"]);
         assert_eq!(names("ping-pong"), ["condvar-ping-pong"]);
         assert_eq!(names("inherit,linux-unc")[0], "linux-uncontended");
-        assert_eq!(names("round-notify"), ["inherit-round-notify", "linux-inherit-round"]);
+        assert_eq!(names("broadcast-50"), ["broadcast-50", "linux-broadcast-50"]);
         assert_eq!(names("").len(), all().len());
     }
 
