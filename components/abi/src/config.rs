@@ -12,6 +12,10 @@ pub const ADDRESS_SYMBOL: &str = "microkit_futex_config";
 /// The server's symbol for the length of its configuration (`setvar_prefill_size`).
 pub const LENGTH_SYMBOL: &str = "microkit_futex_config_length";
 
+/// The server's symbol that is not zero if the clock is the CPU's counter and not the timer's (`setvar_id`).
+pub const READS_COUNTER_SYMBOL: &str = "microkit_futex_reads_counter";
+/// The server's symbol for the address of a [`CounterPage`](crate::timer::CounterPage) (`setvar_vaddr`).
+pub const COUNTER_SYMBOL: &str = "microkit_futex_counter";
 /// The symbol that makes the server's image a *rescheduler* if it is not zero (`setvar_id`). That PD only
 /// waits for signals, each of which makes the kernel on its core look at the refills that are due.
 pub const RESCHEDULER_SYMBOL: &str = "microkit_futex_is_rescheduler";

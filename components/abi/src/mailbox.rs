@@ -62,7 +62,8 @@ pub struct PendingWake {
 }
 
 /// What the client library keeps for itself. It is here, and not in statics, so that the Rust and
-/// the C library in one PD share it. No other PD writes it, so a test tool need not see it.
+/// the C library in one PD share it. No other PD writes it while it is in use, so a test tool need
+/// not see it.
 #[derive(FromZeros)]
 #[repr(C)]
 #[non_exhaustive]
@@ -73,6 +74,9 @@ pub struct Private {
     pub tokens: plain::AtomicU32,
     /// The mutexes that it holds at a ceiling: the address, and the ceiling in the top byte.
     pub ceilings: [plain::AtomicU64; MAX_CEILINGS],
+    /// If the clock is the CPU's counter: one more than the whole nanoseconds in a tick, and then the
+    /// rest in units of 2<sup>-64</sup>. The server writes these as it starts, the first one last.
+    pub nanoseconds_per_tick: [plain::AtomicU64; 2],
 }
 
 /// The page that one client shares with the server.

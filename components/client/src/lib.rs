@@ -58,6 +58,6 @@ pub use sync::{
     Barrier, CeilingMutex, Condvar, LockError, LockResult, Mutex, MutexGuard, Once, PlainMutex,
     ReentrantMutex, RwLock, Semaphore,
 };
-pub use time::{Instant, Timeout, now, sleep};
+pub use time::{Instant, Timeout, now, now_without_request, sleep};
 /// The crate whose `FromBytes` marks the data that a shared lock may guard.
 pub use zerocopy;

@@ -1,15 +1,16 @@
-//! The timer's clock, and how long a call may wait.
+//! The clock, and how long a call may wait.
 
 use core::ops::{Add, Sub};
 use core::time::Duration;
 
-use microkit_futex_abi::atomic::Ordering::Relaxed;
+use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed};
 use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{Answer, Error, Op, Request};
+use microkit_futex_kernel::counter::{self, Ratio};
 
 use crate::connection::Connection;
 
-/// A time on the timer's clock, in nanoseconds. Its arithmetic saturates.
+/// A time on the futex server's clock, in nanoseconds. Its arithmetic saturates.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Instant(pub u64);
 
@@ -98,11 +99,26 @@ impl From<Instant> for Timeout {
     }
 }
 
-/// The time on the timer's clock.
+/// The time now.
 ///
 /// # Errors
 /// [`Error::NoTimer`].
+#[inline]
 pub fn now() -> Result<Instant, Error> {
+    now_without_request().map_or_else(ask_for_time, Ok)
+}
+
+/// [`now`] where the clock is the CPU's counter, which needs no system call. Otherwise `None`.
+#[inline(always)]
+pub fn now_without_request() -> Option<Instant> {
+    let [whole, fraction] = &Connection::if_wired()?.mailbox().private.nanoseconds_per_tick;
+    // Pairs with the server's release, after it wrote the fraction.
+    let whole = whole.load(Acquire).checked_sub(1)?;
+    Some(Instant(Ratio { whole, fraction: fraction.load(Relaxed) }.times(counter::ticks())))
+}
+
+#[inline(never)]
+fn ask_for_time() -> Result<Instant, Error> {
     let connection = Connection::get();
     connection.ask(&Request::new(Op::Now)).result()?;
     Ok(Instant(connection.mailbox().time.load(Relaxed)))

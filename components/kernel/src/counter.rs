@@ -75,6 +75,11 @@ impl Clock {
         self.nanoseconds_per_tick.times(ticks)
     }
 
+    /// What [`nanoseconds`](Self::nanoseconds) multiplies by.
+    pub const fn nanoseconds_per_tick(&self) -> Ratio {
+        self.nanoseconds_per_tick
+    }
+
     /// The first tick whose [`nanoseconds`](Self::nanoseconds) are at least those given.
     #[inline]
     pub fn ticks(&self, nanoseconds: u64) -> u64 {
@@ -89,9 +94,11 @@ impl Clock {
 
 /// A fixed-point number with 64 bits on each side of the point, rounded down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Ratio {
-    whole: u64,
-    fraction: u64,
+pub struct Ratio {
+    /// The part before the point.
+    pub whole: u64,
+    /// The part after it.
+    pub fraction: u64,
 }
 
 impl Ratio {
@@ -100,8 +107,9 @@ impl Ratio {
         Self { whole: numerator / denominator, fraction: fraction as u64 }
     }
 
+    /// The product, rounded down, or `u64::MAX`.
     #[inline(always)]
-    fn times(self, number: u64) -> u64 {
+    pub fn times(self, number: u64) -> u64 {
         let part = ((u128::from(number) * u128::from(self.fraction)) >> 64) as u64;
         number.saturating_mul(self.whole).saturating_add(part)
     }

@@ -1,4 +1,4 @@
-//! Clocks, sleeps and deadlines. Every clock is the timer's.
+//! Clocks, sleeps and deadlines. Every clock is the futex server's.
 
 use core::ffi::{c_int, c_long, c_ulong};
 use core::mem::MaybeUninit;
@@ -89,7 +89,11 @@ pub fn lock_by(clock: Clock, time: &Timespec, lock: impl FnOnce(Limit) -> Result
 extern "C" fn clock_gettime(clock: Clock, time: &mut MaybeUninit<Timespec>) -> c_int {
     in_errno(|| {
         check_clock(clock)?;
-        time.write((cancel::deferred(microkit_futex::now)? - Instant(0)).into());
+        let now = match microkit_futex::now_without_request() {
+            Some(now) => now,
+            None => cancel::deferred(microkit_futex::now)?,
+        };
+        time.write((now - Instant(0)).into());
         Ok(())
     })
 }

@@ -8,6 +8,7 @@
 #[cfg(feature = "hosted")]
 extern crate std;
 
+mod clock;
 mod contexts;
 #[cfg(target_os = "none")]
 mod entry;

@@ -7,9 +7,11 @@ use microkit_futex_abi::timer::{GET_TIME, SET_TIMEOUT};
 use microkit_futex_abi::{
     ClientId, Config, Error, Extension, Key, MAX_REGIONS, Mailbox, Place, Width,
 };
+use microkit_futex_kernel::counter::{self, Ratio};
 use microkit_futex_kernel::{self as kernel, Event, Invocation, Kernel};
 use microkit_futex_turnstile::{Effect, Platform};
 
+use crate::clock;
 use crate::contexts::{Contexts, announce_refill};
 
 pub(crate) struct System {
@@ -19,12 +21,19 @@ pub(crate) struct System {
     held_back: Option<u8>,
     /// By client: the client whose scheduling context it was last given.
     context_of: [ClientId; ClientId::TABLE],
+    /// What a tick of the CPU's counter is, if that counter is the clock.
+    nanoseconds_per_tick: Option<Ratio>,
 }
 
 impl System {
     pub fn new(config: &'static Config, extension: Option<&'static Extension>) -> Self {
         let context_of = core::array::from_fn(|number| ClientId::new(number as u8));
-        Self { config, extension, held_back: None, context_of }
+        let nanoseconds_per_tick = clock::nanoseconds_per_tick();
+        let system = Self { config, extension, held_back: None, context_of, nanoseconds_per_tick };
+        if let Some(factor) = nanoseconds_per_tick {
+            clock::publish(factor, config, &system);
+        }
+        system
     }
 
     #[inline]
@@ -140,8 +149,12 @@ impl Platform for System {
         self.contexts().is_some_and(|contexts| contexts.bind(context, thread))
     }
 
+    #[inline(never)]
     fn now(&mut self) -> u64 {
-        kernel::current().call(TIMER_CHANNEL, GET_TIME, 0)
+        match self.nanoseconds_per_tick {
+            Some(factor) => factor.times(counter::ticks()),
+            None => kernel::current().call(TIMER_CHANNEL, GET_TIME, 0),
+        }
     }
 
     fn set_timeout(&mut self, nanoseconds: u64) {

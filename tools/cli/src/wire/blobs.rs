@@ -41,7 +41,7 @@ pub fn files(plan: &Plan, folder: &str) -> Result<Vec<(String, Vec<u8>)>, Error>
         let setup = [setup(plan, client).as_bytes(), setup_extension(party).as_bytes()].concat();
         files.push((setup_path(plan, folder, client), whole_pages(&setup)));
     }
-    files.extend(plan.added_timer().and_then(|timer| timer.counter()?.file(folder)));
+    files.extend(plan.added_counter().and_then(|counter| counter.file(folder)));
     Ok(files)
 }
 

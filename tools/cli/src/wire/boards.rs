@@ -25,6 +25,12 @@ pub struct BoardOptions {
     /// device that we drive: 500]
     #[arg(long, value_name = "MICROSECONDS", value_parser = Self::parse_tick, conflicts_with = "timer")]
     pub tick: Option<u32>,
+    /// With --timer: take the time from the counter of this board's CPU, as --add-timer does
+    #[arg(long, value_name = "BOARD", requires = "timer", hide_possible_values = true)]
+    pub counter_clock: Option<SdkBoard>,
+    /// Have each reading of the clock go to the timer, for a machine whose cores' counters disagree
+    #[arg(long, conflicts_with = "counter_clock")]
+    pub timer_clock: bool,
     /// Have threaded programs print on this board's serial port [default: the debug console]
     #[arg(id = "console_board", long = "console", value_name = "BOARD", requires = "threads")]
     #[arg(hide_possible_values = true)]
@@ -43,7 +49,8 @@ pub struct BoardOptions {
 /// The settings in the one form that the rest of `wire` reads.
 ///
 /// `boards.timer` and `boards.console` then name the boards. `options.add_timer` is set whenever a
-/// timer is added, to the QEMU board of the same architecture.
+/// timer is added, to the QEMU board of the same architecture. `boards.counter_clock` is set whenever the
+/// clock is the counter.
 pub fn settle(system: &System, users: &Settings) -> Result<Settings, Error> {
     let mut settings = users.clone();
     let Settings { options, boards, threads, .. } = &mut settings;
@@ -65,7 +72,11 @@ pub fn settle(system: &System, users: &Settings) -> Result<Settings, Error> {
         let unknown = || system.root.error(cause, "add --add-timer BOARD");
         boards.timer = Some(boards.console.or(built_for).ok_or_else(unknown)?);
     }
-    for (option, board) in [("--add-timer", boards.timer), ("--console", boards.console)] {
+    for (option, board) in [
+        ("--add-timer", boards.timer),
+        ("--console", boards.console),
+        ("--counter-clock", boards.counter_clock),
+    ] {
         let Some(board) = board else { continue };
         let family = board.family().to_string();
         if let Some((Stamp { board: other, .. }, path)) =
@@ -83,6 +94,7 @@ pub fn settle(system: &System, users: &Settings) -> Result<Settings, Error> {
         let cause = format!("--add-timer names {timer}, but --console names {console}");
         return Err(system.root.error(cause, "give both the board that you build for"));
     }
+    boards.counter_clock = boards.counter_clock.or(boards.timer).filter(|_| !boards.timer_clock);
     options.add_timer = boards.timer.map(SdkBoard::alike);
 
     boards.keeps_reschedules =

@@ -2,7 +2,8 @@
 
 use microkit_futex_abi::Setup;
 use microkit_futex_abi::config::{
-    ADDRESS_SYMBOL, LENGTH_SYMBOL, RESCHEDULER_SYMBOL, SERVER_TCB_SLOT, TIMER_CHANNEL, tcb_slot,
+    ADDRESS_SYMBOL, COUNTER_SYMBOL, LENGTH_SYMBOL, READS_COUNTER_SYMBOL, RESCHEDULER_SYMBOL,
+    SERVER_TCB_SLOT, TIMER_CHANNEL, tcb_slot,
 };
 use microkit_futex_abi::setup::PAGES_SYMBOL;
 
@@ -56,10 +57,10 @@ fn additions(plan: &Plan, names: &RegionNames, folder: &str, editor: &mut Editor
         added.push(element("channel").holding(ends));
     }
     if let Some(timer) = &plan.timer {
-        added.extend(
-            timer.added.into_iter().flat_map(|it| our_timer(plan, names, folder, timer, it)),
-        );
+        added.extend(timer.added.into_iter().flat_map(|it| our_timer(plan, names, timer, it)));
         let caller = end(&server_name, TIMER_CHANNEL).with("pp", true).with("notify", false);
+        let symbol = plan.server.reads_counter.then_some(READS_COUNTER_SYMBOL);
+        let caller = caller.with_some("setvar_id", symbol);
         // Only an image that was built for this board has the symbol, so the tool refuses any other.
         let symbol = timer.added.map(|it| timer_board_symbol(it.board.family()));
         let callee = end(timer.name, timer.channel).with_some("setvar_id", symbol);
@@ -144,6 +145,7 @@ impl RegionNames {
 fn memory_regions(plan: &Plan, names: &RegionNames, folder: &str) -> Vec<Markup> {
     let config = memory_region(&names.config(plan), config_blob(plan).len() as u64);
     let mut regions = vec![config.with("prefill_path", config_path(plan, folder))];
+    regions.extend(plan.added_counter().map(|it| it.region(&names.frequency(), folder)));
     for region in plan.regions.iter().filter(|region| region.unmapped) {
         regions.push(memory_region(&names.counters(region.name), PAGE));
     }
@@ -192,6 +194,9 @@ fn server(plan: &Plan, names: &RegionNames) -> Markup {
         .with_some("period", plan.server.budget.map(|it| it.period))
         .with_hex("stack_size", SERVER_STACK_SIZE)
         .holding([config])
+        .holding(plan.server.counter.map(|(_, address)| {
+            map(&names.frequency(), address, "r").with("setvar_vaddr", COUNTER_SYMBOL)
+        }))
         .holding(regions)
         .holding(mailboxes)
         .holding(
@@ -201,18 +206,11 @@ fn server(plan: &Plan, names: &RegionNames) -> Markup {
 }
 
 /// The timer's PD, and what wakes it.
-fn our_timer(
-    plan: &Plan,
-    names: &RegionNames,
-    folder: &str,
-    timer: &Timer,
-    ours: AddedTimer,
-) -> Vec<Markup> {
+fn our_timer(plan: &Plan, names: &RegionNames, timer: &Timer, ours: AddedTimer) -> Vec<Markup> {
     let new_pd =
         |name| protection_domain(plan, name, timer.priority, plan.server.cpu, timer::IMAGE);
     let (mut added, mut pd) = (vec![Markup::BlankLine], new_pd(timer.name));
-    if let Some(counter) = ours.counter() {
-        added.push(counter.region(&names.frequency(), folder));
+    if ours.counter().is_some() {
         let page = map(&names.frequency(), timer::COUNTER_ADDRESS, "r");
         pd = pd.holding([page.with("setvar_vaddr", timer::COUNTER_SYMBOL)]);
     }

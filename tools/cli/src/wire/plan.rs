@@ -7,6 +7,7 @@ use microkit_futex_abi::{ClientId, ClientSet, Config, Extension};
 use super::addresses::AddressSpace;
 use super::calls::Calls;
 use super::clients::{self, Client};
+use super::counter::Counter;
 use super::groups::Membership;
 use super::lending::{self, Participant};
 use super::regions::{self, Region};
@@ -49,6 +50,10 @@ pub struct Server<'a> {
     pub budget: Option<Budget>,
     pub domain: Option<&'a str>,
     pub config_address: u64,
+    /// Whether the clock is the CPU's counter.
+    pub reads_counter: bool,
+    /// The page that gives that counter's frequency, if it needs one, and where the server maps it.
+    pub counter: Option<(Counter, u64)>,
 }
 
 impl Server<'_> {
@@ -72,6 +77,8 @@ impl<'a> Plan<'a> {
         let options = &settings.options;
         let mut space = AddressSpace::default();
         let config_address = space.take(MAX_CONFIG_SIZE).expect("an empty address space has room");
+        let counter = settings.boards.counter_clock.and_then(Counter::of);
+        let counter = counter.and_then(|counter| Some((counter, space.take(PAGE)?)));
         let mut regions = regions::choose(system, options, &mut space)?;
         regions.retain(|region| pds.iter().any(|pd| pd.maps_region(region.name)));
         let clients = clients::choose(system, settings, pds, &regions, &mut space)?;
@@ -85,6 +92,8 @@ impl<'a> Plan<'a> {
             budget: options.server_budget,
             domain: shared_domain(&clients)?,
             config_address,
+            reads_counter: settings.boards.counter_clock.is_some(),
+            counter,
         };
         let plan = Self {
             exposed_cores: heartbeats::exposed_cores(system, &controlled, server.cpu),
@@ -108,6 +117,12 @@ impl<'a> Plan<'a> {
     /// Our own timer, if this plan adds it.
     pub fn added_timer(&self) -> Option<AddedTimer> {
         self.timer.as_ref()?.added
+    }
+
+    /// The page with the counter's frequency, if this plan adds it. All the servers and the timer map it.
+    pub fn added_counter(&self) -> Option<Counter> {
+        let servers = self.server.counter.filter(|_| self.server.number.unwrap_or(0) == 0);
+        servers.map(|(counter, _)| counter).or_else(|| self.added_timer()?.counter())
     }
 
     /// The core and the period of each heartbeat.
