@@ -75,6 +75,9 @@ pub struct Setup {
 pub struct SetupExtension {
     /// A bit for each channel on which the client may announce a protected call.
     pub call_channels: u64,
+    /// By number: the budget and the period, in microseconds, of the client itself and of those that it
+    /// supervises. A longer time than fits is `u32::MAX`.
+    pub budgets: [[u32; 2]; ClientId::TABLE],
 }
 
 const _: () = assert!(size_of::<Setup>() + size_of::<SetupExtension>() <= 2 * PAGE_SIZE);

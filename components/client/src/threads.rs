@@ -7,6 +7,9 @@ use core::hint::black_box;
 use core::ptr;
 use core::sync::atomic::{AtomicBool, AtomicPtr, Ordering::Relaxed};
 
+use microkit_futex_abi::ClientId;
+
+use crate::connection::Connection;
 pub use crate::sync::live_guards::seal_leaked_guards;
 
 /// What the client needs of a threaded program.
@@ -60,4 +63,10 @@ pub fn program() -> Option<&'static Program> {
 #[inline(always)]
 pub(crate) fn is_private(address: usize) -> bool {
     program().is_some_and(|program| (program.owns)(address))
+}
+
+/// The budget and the period, in microseconds, of the caller or of a client that it supervises.
+#[inline]
+pub fn budget_of(client: u8) -> [u32; 2] {
+    Connection::get().setup_extension().budgets[ClientId::new(client).index()]
 }

@@ -80,6 +80,10 @@ int pthread_attr_setstack(pthread_attr_t *, void *, size_t);
 int pthread_attr_getstacksize(const pthread_attr_t *__restrict, size_t *__restrict);
 int pthread_attr_setstacksize(pthread_attr_t *, size_t);
 
+/* A budget and then a period, in microseconds. EINVAL unless `wire --thread-budget` gave those to a thread. */
+int pthread_attr_setbudget_np(pthread_attr_t *, unsigned, unsigned);
+int pthread_attr_getbudget_np(const pthread_attr_t *__restrict, unsigned *__restrict, unsigned *__restrict);
+
 /* Cancellation */
 
 int pthread_cancel(pthread_t);

@@ -63,7 +63,7 @@ unsafe fn create(
         cores => cores,
     };
 
-    let reserved = threads::reserve(cores)?;
+    let reserved = threads::reserve_with_budget(cores, attributes.budget())?;
     let record = Record::of(reserved.thread());
     let stack = choose_stack(attributes, &reserved)?;
     record.cancellation.store(0, Relaxed);

@@ -1,11 +1,11 @@
 //! The attributes of a thread.
 
-use core::ffi::{c_int, c_void};
+use core::ffi::{c_int, c_uint, c_void};
 use core::mem::MaybeUninit;
 use core::ptr;
 use core::sync::atomic::Ordering::Relaxed;
 
-use microkit_futex_thread as threads;
+use microkit_futex_thread::{self as threads, Budget};
 
 use crate::attributes::{choice, lifetime, setting};
 use crate::errno::{EINVAL, ENOTSUP, Result, require, returned};
@@ -34,6 +34,8 @@ pub struct Attributes {
     pub detach_state: u8,
     pub inheritance: u8,
     scope: u8,
+    /// The index of a thread whose budget it is to have, since there is no room for the budget itself.
+    budget_of: u8,
 }
 
 fits!(Attributes, [usize; 6]);
@@ -50,7 +52,15 @@ impl Default for Attributes {
             detach_state: 0,
             inheritance: 0,
             scope: 0,
+            budget_of: 0,
         }
+    }
+}
+
+impl Attributes {
+    #[inline]
+    pub fn budget(&self) -> Budget {
+        Budget::of(self.budget_of.into())
     }
 }
 
@@ -150,6 +160,29 @@ extern "C" fn pthread_attr_setaffinity_np(
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn pthread_attr_getbudget_np(
+    attributes: &Attributes,
+    budget: &mut MaybeUninit<c_uint>,
+    period: &mut MaybeUninit<c_uint>,
+) -> c_int {
+    budget.write(attributes.budget().budget);
+    period.write(attributes.budget().period);
+    0
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pthread_attr_setbudget_np(
+    attributes: &mut Attributes,
+    budget: c_uint,
+    period: c_uint,
+) -> c_int {
+    returned(|| {
+        attributes.budget_of = Budget { budget, period }.find().ok_or(EINVAL)? as u8;
+        Ok(())
+    })
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn pthread_getattr_np(id: ThreadId, attributes: &mut MaybeUninit<Attributes>) -> c_int {
     returned(|| {
         let thread = find(id)?;
@@ -167,6 +200,7 @@ extern "C" fn pthread_getattr_np(id: ThreadId, attributes: &mut MaybeUninit<Attr
             policy,
             priority: sched::from_sel4(priority),
             detach_state: thread.is_detached()?.into(),
+            budget_of: thread.index() as u8,
             ..Attributes::default()
         });
         Ok(())

@@ -22,6 +22,8 @@ pub enum Error {
     Invalid,
     /// The futex server refused.
     Futex(microkit_futex::Error),
+    /// None of the program's threads has that budget and period.
+    NoSuchBudget,
 }
 
 impl From<microkit_futex::Error> for Error {
@@ -42,6 +44,7 @@ impl fmt::Display for Error {
             Self::Deadlock => "the thread is the caller, or is joining the caller",
             Self::TimedOut => "the deadline passed",
             Self::NoSuchCore => "no thread is on those cores: see --thread-cores",
+            Self::NoSuchBudget => "no thread has that budget and period: see --thread-budget",
             Self::Invalid => "there is no such channel, or the stack does not have that size",
             Self::Futex(error) => error.text(),
         })

@@ -8,7 +8,7 @@
 //!
 //! | File | Job |
 //! | --- | --- |
-//! | `program` | What `wire` and the linker say about the program. |
+//! | `program`, `budget` | What `wire` and the linker say about the program. |
 //! | `boot` | Where each PD starts. |
 //! | `record` | The state of each thread. |
 //! | `start`, `end` | Starting a thread, and ending it. |
@@ -28,6 +28,7 @@
 
 pub mod allocator;
 mod boot;
+mod budget;
 mod calls;
 pub mod channels;
 pub mod console;
@@ -50,6 +51,7 @@ mod thread;
 mod transmit;
 mod uart;
 
+pub use budget::Budget;
 pub use calls::exit;
 pub use console::abort;
 pub use deadlock::{DeadlockCycle, report_stuck};
@@ -61,5 +63,5 @@ pub use name::{NAME_LENGTH, Name};
 pub use program::{
     capacity, cores, guard_size, heap, initial_priority, owns, priority_limit, stack_size,
 };
-pub use start::{ANY_CORE, Entry, Options, Reserved, reserve};
+pub use start::{ANY_CORE, Entry, Options, Reserved, reserve, reserve_with_budget};
 pub use thread::Thread;

@@ -10,7 +10,7 @@ use crate::end::{OTHERS, end};
 use crate::program::{self, own_index, peer, program};
 use crate::record::{DETACHED, IN_USE, JOINING, RECORDS, finish_off};
 use crate::supervisor::{HAS_ENDED, idle};
-use crate::{Error, Name, Thread, cpu};
+use crate::{Budget, Error, Name, Thread, cpu};
 
 unsafe extern "C" {
     fn microkit_futex_thread_start();
@@ -46,11 +46,21 @@ pub struct Reserved(Thread);
 ///
 /// # Errors
 /// [`Error::Exhausted`] and [`Error::NoSuchCore`].
+#[inline]
 pub fn reserve(cores: u64) -> Result<Reserved, Error> {
+    reserve_with_budget(cores, Budget::of(0))
+}
+
+/// [`reserve`] for a PD with this budget, where that takes one with the first thread's.
+///
+/// # Errors
+/// Also [`Error::NoSuchBudget`].
+pub fn reserve_with_budget(cores: u64, budget: Budget) -> Result<Reserved, Error> {
+    let fits =
+        |&index: &usize| cores >> program().cores[index] & 1 != 0 && Budget::of(index) == budget;
     let mut error = if cores == ANY_CORE { Error::Exhausted } else { Error::NoSuchCore };
     // The first thread's PD has the program's channels, and is never used again.
-    for index in (1..program::capacity()).filter(|&index| cores >> program().cores[index] & 1 != 0)
-    {
+    for index in (1..program::capacity()).filter(fits) {
         let take = |state| (state & IN_USE == 0).then_some(state | IN_USE);
         if let Ok(state) = RECORDS[index].state.fetch_update(Acquire, Relaxed, take) {
             // The lock waits for anybody who is still acting on the PD's last thread.
@@ -59,7 +69,7 @@ pub fn reserve(cores: u64) -> Result<Reserved, Error> {
         }
         error = Error::Exhausted;
     }
-    Err(error)
+    Err(budget.find().map_or(Error::NoSuchBudget, |_| error))
 }
 
 impl Reserved {
@@ -87,7 +97,7 @@ impl Reserved {
         // A death resets the PD's priority, but the last thread may have been given one after it ended.
         let initial = program::initial_priority();
         if priority != initial || record.priority.load(Relaxed) != initial {
-            self.0.set_priority(priority)?;
+            self.0.set_priority_unlocked(priority)?;
         }
         describe(index, options.stack);
         record.set_name(options.name.map(Name::new).unwrap_or_default());

@@ -164,18 +164,21 @@ impl Thread {
     /// [`NotPermitted`](microkit_futex::Error::NotPermitted) above the program's limit.
     pub fn set_priority(self, priority: u8) -> Result<(), Error> {
         // Without the lock, the record could keep one caller's priority and the server another's.
-        Ok(self.exclusively(|| {
-            if priority > program::priority_limit() {
-                return Err(microkit_futex::Error::NotPermitted);
-            }
-            // First, since the request may let the thread run ahead of the caller and ask.
-            self.record().priority.store(priority, Relaxed);
-            if self.index() == own_index() {
-                microkit_futex::priority::set_base(priority)
-            } else {
-                supervisor::set_priority(peer(self.index()), priority)
-            }
-        })??)
+        self.exclusively(|| self.set_priority_unlocked(priority))?
+    }
+
+    #[inline]
+    pub(crate) fn set_priority_unlocked(self, priority: u8) -> Result<(), Error> {
+        if priority > program::priority_limit() {
+            return Err(microkit_futex::Error::NotPermitted.into());
+        }
+        // First, since the request may let the thread run ahead of the caller and ask.
+        self.record().priority.store(priority, Relaxed);
+        if self.index() == own_index() {
+            Ok(microkit_futex::priority::set_base(priority)?)
+        } else {
+            Ok(supervisor::set_priority(peer(self.index()), priority)?)
+        }
     }
 
     /// Its core, which never changes.

@@ -10,14 +10,16 @@ mod suites;
 mod systems;
 
 use systems::{
-    budget, domains, drivers, event_loop, hierarchy, idle_owner, own_timer, passive, refill, spent,
-    split, untimed,
+    budget, counter_clock, domains, drivers, event_loop, hierarchy, idle_owner, own_timer, passive,
+    refill, spent, split, untimed,
 };
 
 pd::programs! {
     player: stage::Player,
     budget_owner: budget::Owner,
     budget_waiter: budget::Waiter,
+    hasty_driver: counter_clock::Driver,
+    counter_client: counter_clock::Client,
     loop_driver: event_loop::Driver,
     loop_prompter: event_loop::Prompter,
     hierarchy_parent: hierarchy::Parent,

@@ -32,6 +32,7 @@ crate::cases! {
     a_join_of_a_reservation_never_outlives_it,
     a_lock_in_a_cycle_with_a_timed_wait_does_not_panic,
     a_sleep_until_an_instant_is_never_short,
+    reading_the_clock_makes_no_request,
 }
 
 const FURTHER_THREADS: usize = 8;
@@ -284,4 +285,14 @@ fn a_sleep_until_an_instant_is_never_short() {
         thread::sleep_until(deadline);
         assert!(Instant::now() >= deadline);
     }
+}
+
+fn reading_the_clock_makes_no_request() {
+    let count = || {
+        let before = microkit_futex::diagnostics::requests();
+        Instant::now();
+        microkit_futex::diagnostics::requests() - before
+    };
+    // The second count is a request itself.
+    assert_eq!([count(), thread::spawn(count).join().unwrap()], [1; 2]);
 }

@@ -4,9 +4,10 @@ use alloc::boxed::Box;
 use alloc::string::String;
 use alloc::sync::Arc;
 use core::any::Any;
+use core::time::Duration;
 use core::{fmt, ptr};
 
-use microkit_futex_thread::{self as native, ANY_CORE, Options};
+use microkit_futex_thread::{self as native, ANY_CORE, Budget, Options};
 
 use super::{Thread, local};
 use crate::io;
@@ -23,6 +24,7 @@ pub struct Builder {
     stack_size: usize,
     priority: Option<u8>,
     core: Option<u8>,
+    budget: Option<Budget>,
 }
 
 /// A running thread, and the place for its result.
@@ -59,6 +61,14 @@ impl Builder {
         Self { core: Some(core), ..self }
     }
 
+    /// How long it may run in each period. The two must be, to the microsecond, those of a
+    /// `wire --thread-budget`. `std` has no such option.
+    pub fn budget(self, budget: Duration, period: Duration) -> Self {
+        let [budget, period] =
+            [budget, period].map(|it| it.as_micros().try_into().unwrap_or(u32::MAX));
+        Self { budget: Some(Budget { budget, period }), ..self }
+    }
+
     /// Starts the thread.
     ///
     /// # Errors
@@ -82,7 +92,7 @@ impl Builder {
             return Err(io::Error::Invalid);
         }
         let cores = self.core.map_or(ANY_CORE, |core| 1_u64.checked_shl(core.into()).unwrap_or(0));
-        let reserved = native::reserve(cores)?;
+        let reserved = native::reserve_with_budget(cores, self.budget.unwrap_or(Budget::of(0)))?;
         let (thread, result) = (Thread::new(self.name), Arc::new(Mutex::new(None)));
         let (its_thread, its_result) = (thread.clone(), result.clone());
         let body = Box::into_raw(Box::new(move || {

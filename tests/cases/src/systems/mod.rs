@@ -1,6 +1,7 @@
 //! Cases that need a system of their own.
 
 pub mod budget;
+pub mod counter_clock;
 pub mod domains;
 pub mod drivers;
 pub mod event_loop;

@@ -38,7 +38,8 @@ pub fn files(plan: &Plan, folder: &str) -> Result<Vec<(String, Vec<u8>)>, Error>
     })?;
     let mut files = vec![(config_path(plan, folder), config)];
     for (client, party) in plan.clients.iter().zip(&plan.calls.parties) {
-        let setup = [setup(plan, client).as_bytes(), setup_extension(party).as_bytes()].concat();
+        let setup =
+            [setup(plan, client).as_bytes(), setup_extension(plan, party).as_bytes()].concat();
         files.push((setup_path(plan, folder, client), whole_pages(&setup)));
     }
     files.extend(plan.added_counter().and_then(|counter| counter.file(folder)));

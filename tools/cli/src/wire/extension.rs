@@ -4,6 +4,7 @@ use microkit_futex_abi::setup::SetupExtension;
 use microkit_futex_abi::{ClientSet, Extension};
 use zerocopy::FromZeros;
 
+use super::Budget;
 use super::calls::Party;
 use super::lending::receives_messages;
 use super::plan::Plan;
@@ -49,10 +50,15 @@ pub fn extension(plan: &Plan) -> Option<Extension> {
     zerocopy::IntoBytes::as_bytes(&extension).iter().any(|&byte| byte != 0).then_some(extension)
 }
 
-pub fn setup_extension(party: &Party) -> SetupExtension {
+pub fn setup_extension(plan: &Plan, party: &Party) -> SetupExtension {
     let mut extension = SetupExtension::new_zeroed();
     if party.boosting.announces {
         extension.call_channels = party.pd.callees.iter().fold(0, |bits, it| bits | 1 << it.0);
+    }
+    for id in plan.clients[party.id.index()].supervises.chain([party.id]) {
+        let Budget { budget, period } = plan.clients[id.index()].pd.budget;
+        extension.budgets[id.index()] =
+            [budget, period].map(|it| it.try_into().unwrap_or(u32::MAX));
     }
     extension
 }

@@ -158,7 +158,7 @@ fn priority_limit(text: &str) -> Result<(Pattern, u8), String> {
     Ok((pd.into(), priority(limit)?))
 }
 
-fn budget(text: &str) -> Result<Budget, &'static str> {
+pub(super) fn budget(text: &str) -> Result<Budget, &'static str> {
     let numbers = text.split_once(':').and_then(|(a, b)| a.parse().ok().zip(b.parse().ok()));
     match numbers {
         Some((budget, period)) if 0 < budget && budget <= period => Ok(Budget { budget, period }),

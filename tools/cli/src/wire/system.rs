@@ -9,14 +9,14 @@ use roxmltree::Document;
 
 use super::xml::Element;
 pub use super::xml::MAX_CHANNEL;
-use super::{Error, files};
+use super::{Budget, Error, files};
 
 pub const MAX_PDS: usize = 63;
 pub const MAX_PRIORITY: u8 = 254;
 pub const PAGE: u64 = PAGE_SIZE as u64;
 pub const LARGE_PAGE: u64 = 2 << 20;
 /// In microseconds. A PD that states no period has one as long as its budget.
-const DEFAULT_BUDGET: Option<u64> = Some(1000);
+const DEFAULT_BUDGET: u64 = 1000;
 
 pub struct System<'a> {
     pub root: Element<'a>,
@@ -31,6 +31,7 @@ pub struct Pd<'a> {
     pub priority: u8,
     pub cpu: u8,
     pub passive: bool,
+    pub budget: Budget,
     /// Whether its budget is shorter than its period, and so can run out.
     pub is_budgeted: bool,
     pub domain: Option<&'a str>,
@@ -159,12 +160,15 @@ impl<'a> Pd<'a> {
         if parent.is_none() && element.node.has_attribute("id") {
             return Err(element.error(format!("`{name}` has an id but no parent"), "remove the id"));
         }
+        let budget = element.number("budget")?.unwrap_or(DEFAULT_BUDGET);
+        let period = element.number("period")?.unwrap_or(budget);
         Ok(Self {
             name,
             priority: element.small_number("priority", MAX_PRIORITY)?,
             cpu: element.small_number("cpu", u8::MAX)?,
             passive: element.flag("passive", false)?,
-            is_budgeted: element.number("period")? > element.number("budget")?.or(DEFAULT_BUDGET),
+            budget: Budget { budget, period },
+            is_budgeted: period > budget,
             domain: element.node.attribute("domain"),
             parent,
             image: image.text("path_for_symbols").or_else(|_| image.text("path"))?,

@@ -349,3 +349,28 @@ fn sharing_is_refused_without_room_for_the_relays() {
     let options = "--threads app:1 --share-channels driver";
     refused(&with_drivers(22), options, 3, "no PD with --threads", "app");
 }
+
+#[test]
+fn the_last_threads_get_the_budgets_that_are_asked_for() {
+    let parts = [pd("app", r#"priority="10" budget="5000""#, "")];
+    let options = "--threads app:4 --thread-budget app:2:100:1000 --thread-budget app:1:7:70";
+    let wired = threaded(&parts, options);
+    let budgets =
+        within(&wired, "futex_supervisor_app", "protection_domain", &["budget", "period"]);
+    assert_eq!(budgets, ["5000", "5000", "100 1000", "100 1000", "7 70"]);
+    assert_has(
+        &wired.summary,
+        "app.4, on core 0, is for a thread that asks for 7 us in every 70 us",
+    );
+
+    let refusal =
+        |options| try_with_image(&image(0x100), &parts, options).err().unwrap().to_string();
+    assert_has(
+        &refusal("--threads app:1 --thread-budget app:2:1:2"),
+        "is for 2 threads, and `app` has 1",
+    );
+    assert_has(&refusal("--threads app:1 --thread-budget other:1:1:2"), "--thread-budget");
+    for bad in ["app:1:2", "app:0:1:2", "app:1:3:2", "app:1:0:2", "app:1:1:4294967295"] {
+        assert!(parse_options(&format!("--threads app:1 --thread-budget {bad}")).is_err(), "{bad}");
+    }
+}

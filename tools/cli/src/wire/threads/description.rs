@@ -6,12 +6,13 @@ use super::console::{self, Registers};
 use super::memory::Part;
 use super::relays::{self, Relay};
 use super::{Program, Threads};
+use crate::wire::Budget;
 use crate::wire::edit::{Editor, Markup, element};
 use crate::wire::system::{PAGE, Pd, System};
 use crate::wire::xml::Element;
 
 /// What each further thread takes from the first one's PD.
-const INHERITED: [&str; 5] = ["priority", "budget", "period", "fpu", "domain"];
+const INHERITED: [&str; 3] = ["priority", "fpu", "domain"];
 
 impl Threads {
     /// The user's description, with each program's PD moved into its supervisor beside its threads.
@@ -61,9 +62,14 @@ impl Threads {
         let program = &self.programs[number];
         let (name, core) = &program.threads[index];
         let thread = element("protection_domain").with("name", name).with("id", index);
-        let thread = (INHERITED.iter()).fold(thread, |thread, name| {
+        let inherit = |thread: Markup, name: &&'static str| {
             thread.with_some(name, first.element.node.attribute(*name))
-        });
+        };
+        let thread = INHERITED.iter().fold(thread, inherit);
+        let thread = match program.budgets[index] {
+            Some(Budget { budget, period }) => thread.with("budget", budget).with("period", period),
+            None => ["budget", "period"].iter().fold(thread, inherit),
+        };
         // The variables that the first thread's maps set are shared, so these need set none.
         let users_maps = first.element.children("map").map(|map| {
             (map.node.attributes().filter(|it| !it.name().starts_with("setvar_")))

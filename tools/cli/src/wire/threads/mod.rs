@@ -55,6 +55,7 @@ impl Threads {
         options.heaps.iter().try_for_each(|(pd, _)| check("--heap", pd).map(drop))?;
         options.stacks.iter().try_for_each(|(pd, _)| check("--thread-stack", pd).map(drop))?;
         options.cores.iter().try_for_each(|(pd, _)| check("--thread-cores", pd).map(drop))?;
+        options.budgets.iter().try_for_each(|(pd, ..)| check("--thread-budget", pd).map(drop))?;
         options.share_channels.iter().try_for_each(|pd| check("--share-channels", pd).map(drop))?;
         if wanted.is_empty() {
             return Ok(None);

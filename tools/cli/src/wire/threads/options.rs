@@ -3,7 +3,7 @@
 use clap::Args;
 use microkit_futex_abi::MAX_CLIENTS;
 
-use crate::wire::{Board, Pattern};
+use crate::wire::{Board, Budget, Pattern, options};
 
 /// The largest heap or stack. It keeps every sum of sizes far from overflowing.
 const MAX_SIZE: u64 = 1 << 40;
@@ -28,6 +28,9 @@ pub struct ThreadOptions {
     /// Let every thread of a program use its channels and interrupts
     #[arg(long, value_name = "PD")]
     pub share_channels: Vec<Pattern>,
+    /// Give N of a program's further threads this budget and period, in microseconds, as in app:1:1000:10000
+    #[arg(long = "thread-budget", value_name = "PD:N:BUDGET:PERIOD", value_parser = budget)]
+    pub budgets: Vec<(Pattern, u16, Budget)>,
     /// Have threaded programs print on this board's serial port [default: the debug console]
     #[arg(long, value_name = "BOARD", requires = "threads")]
     pub console: Option<Board>,
@@ -44,6 +47,18 @@ fn count(text: &str) -> Result<(Pattern, u16), String> {
     let parsed =
         text.rsplit_once(':').and_then(|(pd, count)| Some((pd.into(), count.parse().ok()?)));
     parsed.ok_or(format!("write the PD and a number below {MAX_CLIENTS}, as in app:8"))
+}
+
+fn budget(text: &str) -> Result<(Pattern, u16, Budget), &'static str> {
+    const FORM: &str =
+        "write the PD, how many threads, and two numbers of microseconds, as in app:1:1000:10000";
+    let (at, _) = text.rmatch_indices(':').nth(1).ok_or(FORM)?;
+    let (pd, threads) = count(&text[..at]).ok().filter(|&(_, threads)| threads > 0).ok_or(FORM)?;
+    let budget = options::budget(&text[at + 1..])?;
+    // A thread asks for its budget by these two numbers, in 32 bits.
+    (budget.period < u32::MAX.into())
+        .then_some((pd, threads, budget))
+        .ok_or("the period is over 71 minutes")
 }
 
 fn size(text: &str) -> Result<(Pattern, u64), &'static str> {

@@ -84,6 +84,10 @@ impl Threads {
                 memory.stacks[0].size() >> 10,
                 memory.heap.size() >> 10,
             ));
+            lines.extend(threads.iter().zip(&program.budgets).filter_map(|((name, core), budget)| {
+                let crate::wire::Budget { budget, period } = (*budget)?;
+                Some(format!("{name}, on core {core}, is for a thread that asks for {budget} us in every {period} us"))
+            }));
             lines.extend(sharing_summary(program));
         }
         lines.push(match self.console {

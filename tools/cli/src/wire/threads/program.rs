@@ -1,5 +1,7 @@
 //! Every decision about one threaded program.
 
+use std::iter::repeat_n;
+
 use microkit_futex_abi::NAME_LENGTH;
 
 use super::image::Image;
@@ -7,7 +9,7 @@ use super::memory::Memory;
 use super::relays::Sharing;
 use crate::wire::patterns::any_matches;
 use crate::wire::system::{MAX_CHANNEL, MAX_PRIORITY, Pd, System};
-use crate::wire::{Error, Pattern, Settings};
+use crate::wire::{Budget, Error, Pattern, Settings};
 
 const DEFAULT_HEAP: u64 = 16 << 20;
 /// One large page, which makes the smallest boot image.
@@ -19,6 +21,8 @@ const MAX_NAME_LENGTH: usize = NAME_LENGTH - SUPERVISOR_PREFIX.len() - 1;
 pub struct Program {
     /// The name and core of each thread's PD. The first is the user's.
     pub threads: Vec<(String, u8)>,
+    /// For each of those, the budget that it has in place of the first one's.
+    pub budgets: Vec<Option<Budget>>,
     pub supervisor: String,
     pub priority: u8,
     pub priority_limit: u8,
@@ -78,6 +82,7 @@ impl Program {
         let mut regions = settings.options.regions.iter().chain(&settings.options.unmapped_regions);
         let program = Self {
             threads: [(name.to_owned(), pd.cpu)].into_iter().chain(further).collect(),
+            budgets: budgets(pd, count, settings)?,
             supervisor: format!("{SUPERVISOR_PREFIX}{name}"),
             priority: pd.priority,
             priority_limit: limit.unwrap_or(pd.priority),
@@ -162,6 +167,21 @@ impl Program {
             None => Ok(()),
         }
     }
+}
+
+/// The threads with budgets of their own come last, in the order of the options.
+fn budgets(pd: &Pd, count: usize, settings: &Settings) -> Result<Vec<Option<Budget>>, Error> {
+    let options = settings.threads.budgets.iter().filter(|(pattern, ..)| pattern.matches(pd.name));
+    let own: Vec<_> =
+        options.flat_map(|&(_, n, budget)| repeat_n(Some(budget), n.into())).collect();
+    let Some(others) = count.checked_sub(own.len()) else {
+        let cause =
+            format!("--thread-budget is for {} threads, and `{}` has {count}", own.len(), pd.name);
+        return Err(
+            pd.error(cause, format!("count them in --threads, as in {}:{}", pd.name, own.len()))
+        );
+    };
+    Ok(repeat_n(None, 1 + others).chain(own).collect())
 }
 
 fn check_pd(pd: &Pd) -> Result<(), Error> {
