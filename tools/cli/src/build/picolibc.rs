@@ -71,9 +71,14 @@ fn build(project: &Path, sources: &Path, architecture: &str, flags: &str, at: &P
         format!("-DCMAKE_C_FLAGS={flags} -nostdlibinc -w"),
         format!("-DCMAKE_ASM_FLAGS={flags}"),
     ]);
+    // The host's `ar` may not know ELF. So CMake's probes archive nothing, and Ninja makes only objects.
+    configure.args([
+        "-DCMAKE_AR=/usr/bin/true",
+        "-DCMAKE_RANLIB=/usr/bin/true",
+        "-DCMAKE_C_COMPILER_FORCED=ON",
+    ]);
     quietly(&mut configure)?;
 
-    // Ninja makes only the objects, since the host's `ar` may not know ELF.
     let ninja =
         |arguments: &[&str]| quietly(Command::new("ninja").arg("-C").arg(at).args(arguments));
     let inputs = ninja(&["-t", "query", LIBRARY])?;
