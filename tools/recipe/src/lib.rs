@@ -7,7 +7,7 @@
 //! | --- | --- |
 //! | `<!-- wire: region=locks adopt -->` | `wire --region locks --adopt`. XML forbids `--` here. `$BOARD` is the board. |
 //! | `<!-- suites: futex locks -->` | The test suites that have cases in this system. |
-//! | `<!-- needs: smp -->` | What it needs: `smp`, `one-core`, `icount`, `sel4` (no simulator), `debug`, `every-pd`, `kernel-timer` (budgets or domains). |
+//! | `<!-- needs: smp -->` | What it needs: `smp`, `one-core`, `icount`, `sel4` (no simulator), `debug`, `every-pd`, `kernel-timer` (budgets or domains), `device` (a timer other than the tick). |
 //! | `<!-- prefers: icount -->` | As `needs: icount` on one core, but it runs without on several, and on x86 if it needs `kernel-timer`. |
 //! | `<!-- runtime: own -->` | Its program has threads and a `main`, and does not use `pd`. The verdict is its exit status. |
 //! | `<!-- prints: TEXT -->` | As a test, it fails unless some line of its output contains the text. |

@@ -53,7 +53,16 @@ impl System {
         let named = || path.display().to_string();
         let recipe = Recipe::read(path.canonicalize().with_context(named)?)?;
         for need in recipe.words("needs") {
-            let known = ["smp", "one-core", "icount", "sel4", "debug", "every-pd", "kernel-timer"];
+            let known = [
+                "smp",
+                "one-core",
+                "icount",
+                "sel4",
+                "debug",
+                "every-pd",
+                "kernel-timer",
+                "device",
+            ];
             ensure!(known.contains(&need), "{}: needs '{need}', not one of {known:?}", named());
         }
         let time_limit = match recipe.words("time-limit").next() {
@@ -120,6 +129,8 @@ impl System {
             Some("needs a configuration with one core")
         } else if self.recipe.needs("debug") && !config.is_debug() {
             Some("needs a debug configuration")
+        } else if self.recipe.needs("device") && self.has_tick() {
+            Some("needs the board's timer device, and not the tick")
         } else if self.icount && !one_core {
             Some("needs icount, under which QEMU does not boot an SMP kernel")
         } else if self.icount && self.icount_stops_it(platform) {
