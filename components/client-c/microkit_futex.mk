@@ -34,9 +34,10 @@ MFUTEX_COMMAND := $(MFUTEX_DIR)/microkit-futex
 
 # The command, for a rule that has $(MFUTEX_COMMAND) or anything above as a prerequisite.
 MFUTEX := MFUTEX_ROOT=$(MFUTEX_SOURCE)/../.. $(MFUTEX_COMMAND)
-MFUTEX_BUILD := $(MFUTEX) build --board-dir $(MFUTEX_BOARD_DIR)
-MFUTEX_LINK := $(MFUTEX) link --board-dir $(MFUTEX_BOARD_DIR)
-MFUTEX_BOOT := MICROKIT_SDK=$(MICROKIT_SDK) $(MFUTEX) boot --board $(MICROKIT_BOARD) --config $(MICROKIT_CONFIG)
+# Of all the commands in one build, only that for the server gives notice of a newer SDK.
+MFUTEX_BUILD := SDK_NOTICE=no $(MFUTEX) build --board-dir $(MFUTEX_BOARD_DIR)
+MFUTEX_LINK := SDK_NOTICE=no $(MFUTEX) link --board-dir $(MFUTEX_BOARD_DIR)
+MFUTEX_BOOT := SDK_NOTICE=no MICROKIT_SDK=$(MICROKIT_SDK) $(MFUTEX) boot --board $(MICROKIT_BOARD) --config $(MICROKIT_CONFIG)
 MFUTEX_RUN := MICROKIT_SDK=$(MICROKIT_SDK) $(MFUTEX) run --board $(MICROKIT_BOARD) --config $(MICROKIT_CONFIG)
 
 MFUTEX_THREADS_HEADERS := $(MFUTEX_DIR)/picolibc/unpacked
@@ -60,7 +61,8 @@ $(MFUTEX_LIB): mfutex-always | $(MFUTEX_COMMAND)
 
 $(MFUTEX_SERVER) $(MFUTEX_TIMER) $(MFUTEX_HEARTBEAT): $(MFUTEX_DIR)/microkit_futex_%.elf: \
 		mfutex-always | $(MFUTEX_COMMAND)
-	@$(MFUTEX_BUILD) $* --trace=$(TRACE) -o $@
+	@$(if $(filter server,$*),$(MFUTEX) build --board-dir $(MFUTEX_BOARD_DIR),$(MFUTEX_BUILD)) \
+	    $* --trace=$(TRACE) -o $@
 
 $(MFUTEX_DIR)/picolibc.tar: mfutex-always | $(MFUTEX_COMMAND)
 	@$(MFUTEX_BUILD) picolibc -o $@

@@ -134,6 +134,21 @@ PATH=$work/no-rust:$PATH
 for board in $(all_boards); do
     new "$archive/bin/microkit-futex" c MICROKIT_BOARD="$board"
 done
+
+# An SDK of a later release, and then one whose address space differs from the archive's.
+sdk=$MICROKIT_SDK later=$work/later-sdk
+mkdir -p "$later/board/qemu_virt_aarch64"
+cp -R "$sdk/bin" "$later"
+cp -R "$sdk/board/qemu_virt_aarch64/debug" "$later/board/qemu_virt_aarch64"
+echo 2.99.0 >"$later/VERSION"
+new "$archive/bin/microkit-futex" c MICROKIT_SDK="$later"
+[ "$(grep -c 'Microkit 2.99.0 is newer' log)" = 1 ] || die "not one notice of a newer SDK: $(cat log)"
+refused 'add-timer names odroidc4, but .* is built for qemu_virt_aarch64' \
+    make -C c MFUTEX_WIRE_FLAGS='--region locks --add-timer odroidc4'
+sed -i.old 's/"vspace_user_top": /&1/' "$later/board/qemu_virt_aarch64/debug/address_space_constants.json"
+refused 'built with vspace_user_top=.* but this SDK has' make -C c MICROKIT_SDK="$later"
+echo "ok      the archive serves a later SDK unless its facts differ, and refuses another board's timer"
+
 rm -r "$archive/prebuilt/x86_64_generic"
 refused 'has no .* for the board x86_64_generic' make -C c MICROKIT_BOARD=x86_64_generic
 echo >>"$archive/prebuilt/qemu_virt_aarch64/debug/microkit_futex_server.elf"
