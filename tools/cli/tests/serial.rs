@@ -106,3 +106,22 @@ fn a_cadence_transmitter_is_enabled_and_other_ports_are_left_as_the_firmware_set
         }
     }
 }
+
+#[test]
+fn the_table_in_the_docs_has_each_boards_timer_and_console() {
+    let page = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/boards.md");
+    let page = std::fs::read_to_string(page).unwrap();
+    for board in SdkBoard::all() {
+        let rows = page.lines().map(|line| Vec::from_iter(line.split('|').map(str::trim)));
+        let is_its = |row: &Vec<&str>| row.len() == 7 && row[1].contains(&format!("`{board}`"));
+        let [row] = &Vec::from_iter(rows.filter(is_its))[..] else {
+            panic!("{board} needs one row")
+        };
+        assert_eq!(row[2] == "tick", board.number("timer_irq").is_none(), "{board}");
+        assert_eq!(row[3], format!("`{}`", board.value("uart_model")));
+        assert!(
+            row[4].ends_with(&format!("`{:#x}`", board.number("uart").unwrap_or(0x3f8))),
+            "{board}"
+        );
+    }
+}
