@@ -14,7 +14,7 @@ export PATH := $(PATH):$(or $(CARGO_HOME),$(HOME)/.cargo)/bin
 CARGO := env -u MAKEFLAGS -u MFLAGS cargo
 RUNNER := $(CARGO) run --quiet --package runner --
 
-.PHONY: run qemu-test test lint setup dist clean
+.PHONY: run qemu-test check test lint setup dist clean
 
 # PROGRAM is one path, which may have spaces in it, or else several.
 run:
@@ -30,6 +30,13 @@ endif
 qemu-test:
 	@tools/scripts/setup.sh "$$MICROKIT_BOARD" clang
 	@$(RUNNER) test
+
+# The host's tests are shown no SDK, so those that would boot QEMU leave that to `make test`.
+check: lint
+	@tools/scripts/setup.sh "$$MICROKIT_BOARD" clang libc
+	MICROKIT_SDK= SDK_DOWNLOAD=no XDG_CACHE_HOME="$$PWD/target/no-sdk" \
+	    $(CARGO) test --quiet --workspace --exclude interleavings
+	@$(RUNNER) check
 
 test:
 	@tools/scripts/setup.sh boards clang libc

@@ -9,7 +9,7 @@ use clap::Parser;
 use clap::builder::BoolishValueParser;
 use microkit_futex_cli::build::Compiler;
 use microkit_futex_cli::folder_lock::FolderLock;
-use runner::suites::{Filter, Tally};
+use runner::suites::{Filter, Tally, main_systems};
 use runner::{Board, Builder, Config, Guest, Platform, Sdk, System, root};
 
 /// Builds the example and test systems and boots them in QEMU.
@@ -52,6 +52,11 @@ enum Task {
         #[command(flatten)]
         filter: Filter,
     },
+    /// Boots each suite's main system once, on one board. With no SDK, skips them.
+    Check {
+        #[command(flatten)]
+        platform: Platform,
+    },
     /// Runs the suites on every board, and some again with the tick. With no SDK, skips them.
     TestAll {
         #[command(flatten)]
@@ -63,12 +68,16 @@ enum Task {
 const TICK_SUITES: [&str; 2] = ["timeout", "threads"];
 const TICK: u32 = 500;
 
-/// Where `make test` runs the suites. RISC-V's `smp-debug` kernel halts on an assertion of its own.
+/// The configuration in which the suites run on four cores. RISC-V's `smp-debug` kernel halts on an
+/// assertion of its own.
+fn smp_config(board: Board) -> Config {
+    if board == Board::QemuVirtRiscv64 { Config::SmpRelease } else { Config::SmpDebug }
+}
+
+/// Where `make test` runs the suites.
 fn suite_platforms() -> impl Iterator<Item = Platform> {
     Board::ALL.into_iter().flat_map(|board| {
-        let smp =
-            if board == Board::QemuVirtRiscv64 { Config::SmpRelease } else { Config::SmpDebug };
-        [Config::Debug, Config::Release, smp].map(|config| Platform { board, config })
+        [Config::Debug, Config::Release, smp_config(board)].map(|config| Platform { board, config })
     })
 }
 
@@ -103,6 +112,7 @@ impl Options {
                 let systems = self.systems(filter)?;
                 Ok(self.test(Sdk::require(root())?, &systems, [*platform], filter))
             }
+            Task::Check { platform } => self.check(*platform),
             Task::TestAll { filter } => {
                 let systems = self.systems(filter)?;
                 let Some(sdk) = Sdk::find(root())? else {
@@ -115,6 +125,28 @@ impl Options {
                 Ok((!is_whole || self.test_tick(&sdk)?) && passed)
             }
         }
+    }
+
+    /// A system that needs several cores gets them, so that every suite is booted.
+    fn check(&self, platform: Platform) -> Result<bool> {
+        let systems: Vec<_> = main_systems()?.into_iter().map(|it| self.limit(it)).collect();
+        let Some(sdk) = Sdk::find(root())? else {
+            skip_all(&systems);
+            return Ok(true);
+        };
+        let (mut builder, mut tally) = (Builder::new(sdk, &self.build_dir), Tally::default());
+        for system in &systems {
+            let config = if system.recipe.needs("smp") {
+                smp_config(platform.board)
+            } else {
+                platform.config
+            };
+            let platform = Platform { config, ..platform };
+            let _lock = self.lock(system, platform)?;
+            tally.run(&mut builder, system, platform, &Filter::default());
+        }
+        println!("{tally}");
+        Ok(tally.passed > 0 && tally.failed == 0)
     }
 
     fn limit(&self, system: System) -> System {

@@ -15,6 +15,30 @@ const FOLDERS: [&str; 2] = ["system", "tests"];
 /// How much of a failed system's output is shown.
 const TAIL_LINES: usize = 30;
 
+/// The systems that have the most cases of their suites. Any other suite's main system is its first.
+const MAIN_SYSTEMS: [&str; 6] = [
+    "system/counter/counter",
+    "tests/cases/stage",
+    "tests/posix/calls",
+    "tests/preempt/hints",
+    "tests/soak/lending",
+    "tests/cases/budgets",
+];
+
+/// One system for each suite.
+pub fn main_systems() -> Result<Vec<System>> {
+    let mut systems = Filter::default().systems()?;
+    let is_named = |system: &System| MAIN_SYSTEMS.contains(&system.name().as_str());
+    systems.sort_by_key(|system| !is_named(system));
+    let mut covered = BTreeSet::new();
+    systems.retain(|system| {
+        let before = covered.len();
+        covered.extend(system.recipe.words("suites").map(String::from));
+        covered.len() > before || is_named(system)
+    });
+    Ok(systems)
+}
+
 /// Which cases to run.
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct Filter {
@@ -130,5 +154,21 @@ impl fmt::Display for Tally {
             write!(formatter, ", {} skipped", self.skipped)?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_suite_has_a_main_system_and_every_named_one_exists() {
+        let suites = |systems: &[System]| -> BTreeSet<String> {
+            systems.iter().flat_map(|it| it.recipe.words("suites")).map(String::from).collect()
+        };
+        let (all, main) = (Filter::default().systems().unwrap(), main_systems().unwrap());
+        assert_eq!(suites(&main), suites(&all));
+        assert!(main.len() <= suites(&all).len());
+        assert!(MAIN_SYSTEMS.iter().all(|name| main.iter().any(|it| it.name() == *name)));
     }
 }
