@@ -10,7 +10,7 @@ use microkit_futex_abi::relay::RELAY;
 
 use crate::program::{self, LINKED, program};
 use crate::record::{IN_USE, RECORDS};
-use crate::{abort, cpu, events, relay, start, supervisor};
+use crate::{abort, cpu, libmicrokit, relay, start, supervisor};
 
 unsafe extern "C" {
     fn main(count: c_int, arguments: *mut *mut c_char, environment: *mut *mut c_char) -> c_int;
@@ -19,7 +19,7 @@ unsafe extern "C" {
 cpu::entry_point!("microkit_futex_boot", boot);
 
 extern "C" fn boot(stack_top: usize) -> ! {
-    events::prepare_pd(stack_top);
+    libmicrokit::prepare_pd(stack_top);
     match program().index {
         // Without `wire --threads` there is no stack to move to and nobody to tell.
         _ if program::capacity() == 0 => microkit_futex_kernel::sel4::trap(),

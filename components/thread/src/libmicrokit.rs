@@ -17,19 +17,28 @@ unsafe extern "C" {
 }
 
 /// Sets up what libmicrokit would have, given the stack pointer with which the PD started.
+///
+/// The SDK's `microkit_notify` and `microkit_ppcall` refuse the channels that are not in its variables.
+/// A call can go straight to a relay, but a notification must first say what it is for.
 pub(crate) fn prepare_pd(stack_top: usize) {
-    let channels = channels();
+    // SAFETY: the variables are private to this PD, whose thread has just started.
+    unsafe {
+        let (notifiable, callable) = (microkit_notifications, microkit_pps);
+        prepare_thread(stack_top);
+        if program().index == 0 {
+            microkit_notifications = notifiable & !channels().relayed;
+            microkit_pps |= callable & !channels().relayed;
+        }
+    }
+}
+
+/// [`prepare_pd`] for a thread that is not the first. Its PD may not have run since the system booted.
+#[inline(always)]
+pub(crate) fn prepare_thread(stack_top: usize) {
     // SAFETY: the variables are private to this PD, whose thread has just started.
     unsafe {
         __sel4_ipc_buffer = stack_top + STACK_TOP_TO_IPC_BUFFER as usize;
-        // The SDK's `microkit_notify` and `microkit_ppcall` refuse the channels that are not in these.
-        // A call can go straight to a relay, but a notification must first say what it is for.
-        if program().index != 0 {
-            (microkit_notifications, microkit_pps) = (0, channels.callable);
-        } else {
-            microkit_notifications &= !channels.relayed;
-            microkit_pps &= !channels.relayed | channels.callable;
-        }
+        (microkit_notifications, microkit_pps) = (0, channels().callable);
     }
 }
 

@@ -26,12 +26,12 @@ pub(crate) static FOR_WAITS: AtomicU64 = AtomicU64::new(0);
 /// The notifications for which the first thread has yet to run `notified`.
 pub(crate) static FOR_FIRST_THREAD: AtomicU64 = AtomicU64::new(0);
 
-/// This PD's own copy.
+/// This PD's own copy, so a reference to it must not reach another thread.
 #[inline(always)]
-pub(crate) fn channels() -> Channels {
-    // SAFETY: any bytes are valid, and nothing writes them once the PD runs. The read is volatile
-    // because the compiler would otherwise take them for zeros.
-    unsafe { (&raw const CHANNELS).read_volatile().assume_init() }
+pub(crate) fn channels() -> &'static Channels {
+    let channels = &raw const CHANNELS;
+    // SAFETY: any bytes are valid `Channels`, and nothing writes to them once the PD runs.
+    unsafe { (*channels).assume_init_ref() }
 }
 
 /// The mask of a futex wait or wake for a set of ids. Two ids share each bit of it.
@@ -70,7 +70,7 @@ pub(crate) fn serve() -> ! {
                 Some(Message { cap_or_badge: 0, info: reply.info(), words: reply.words })
             }
             (Sender::Notifiers { channels }, _) => {
-                pass_on(&own, channels);
+                pass_on(own, channels);
                 None
             }
             _ => Some(Message::default()),

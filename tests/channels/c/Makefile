@@ -3,7 +3,8 @@
 BUILD_DIR ?= build
 
 include $(MICROKIT_FUTEX)/components/client-c/microkit_futex.mk
-MFUTEX_WIRE_FLAGS = --threads app:4 --share-channels app --priority-limit app:120 --region gate \
+MFUTEX_WIRE_FLAGS = --threads app:4 --share-channels app --inherit-calls app \
+    --priority-limit app:120 --region gate \
     --heap app:1M --thread-stack app:64K --console $(MICROKIT_BOARD) --add-timer $(MICROKIT_BOARD)
 ifneq ($(filter smp-%,$(MICROKIT_CONFIG)),)
 MFUTEX_WIRE_FLAGS += --thread-cores app:0,1,2,3 $(if $(findstring riscv,$(MICROKIT_BOARD)),--heartbeat 10000)

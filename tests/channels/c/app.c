@@ -171,6 +171,18 @@ static void neither_a_busy_first_thread_nor_a_lower_one_in_a_call_holds_up_a_hig
     join(low);
 }
 
+static void *call_with_the_lock(void *unused)
+{
+    microkit_msginfo message = microkit_msginfo_new(TAKE_LOCK, 0);
+    OK(mfutex_mutex_lock(&GATE->lock));
+    OK(mfutex_ppcall(SLOW, &message));
+    EQUAL(microkit_msginfo_get_label(message), MFUTEX_EDEADLK);
+    OK(mfutex_mutex_unlock(&GATE->lock));
+    return NULL;
+}
+
+static void a_deadlock_through_a_relay_is_reported(void) { join(start(call_with_the_lock, 0, 0)); }
+
 static sem_t came, is_off, acknowledged;
 
 static void *handle_interrupts(void *unused)
@@ -247,6 +259,7 @@ int main(void)
     RUN(another_channel_s_traffic_neither_ends_nor_prolongs_a_wait);
     RUN(a_notification_leaves_a_half_written_message_alone);
     RUN(neither_a_busy_first_thread_nor_a_lower_one_in_a_call_holds_up_a_higher);
+    RUN(a_deadlock_through_a_relay_is_reported);
     RUN(any_thread_waits_for_an_interrupt_and_acknowledges_it);
     first = pthread_self();
     start(finish, 0, 0);

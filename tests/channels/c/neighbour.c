@@ -7,6 +7,8 @@ void init(void) {}
 
 microkit_msginfo protected(microkit_channel channel, microkit_msginfo request)
 {
+    if (microkit_msginfo_get_label(request) == TAKE_LOCK)
+        return microkit_msginfo_new(mfutex_mutex_lock(&GATE->lock), 0);
     mfutex_sem_post(&GATE->entered, 1);
     mfutex_sem_wait(&GATE->opened);
     return request;
