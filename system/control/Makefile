@@ -11,6 +11,7 @@ BUILD_DIR ?= build/$(MICROKIT_BOARD)/$(MICROKIT_CONFIG)
 
 include $(MICROKIT_FUTEX)/components/client-c/microkit_futex.mk
 MFUTEX_WIRE_FLAGS = --threads app:2 --share-channels app --priority-limit app:110 \
+    --thread-budget app:1:1000:10000 --lend-time app \
     --add-timer $(MICROKIT_BOARD) --console $(MICROKIT_BOARD)
 
 $(BUILD_DIR)/loader.img: $(MFUTEX_DIR)/control.system $(BUILD_DIR)/motor.elf

@@ -1,5 +1,5 @@
-/* A control thread steers a motor a thousand times a second. A lower thread logs how that goes. Both
- * call the driver, and neither the logger's calls nor its printing make the control thread wait. */
+/* A control thread steers a motor a thousand times a second. A lower thread, which may use a tenth of
+ * the CPU, logs how that goes. Both call the driver, and the logger's printing delays nobody. */
 #include <microkit.h>
 #include <microkit_futex_thread.h>
 #include <pthread.h>
@@ -11,7 +11,7 @@
 
 enum { MOTOR = 0, TARGET = 1000, CYCLES = 500, PERIOD_NS = 1000000, SECOND_NS = 1000000000 };
 
-/* The lock inherits, so the logger cannot be left holding it while the control thread waits. */
+/* If the control thread waits for this, the logger finishes with it on that thread's priority and time. */
 static pthread_mutex_t lock;
 static long worst_lateness_ns;
 
@@ -60,16 +60,17 @@ static void *log_progress(void *unused)
     return NULL;
 }
 
-/* Starts a thread that many levels above the lowest priority. */
-static pthread_t start(void *(*routine)(void *), int level)
+/* Starts a thread at a real-time priority, with that many microseconds in every 10,000 unless it is 0. */
+static pthread_t start(void *(*routine)(void *), int priority, unsigned budget)
 {
     pthread_t thread;
     pthread_attr_t attributes;
-    struct sched_param priority = {sched_get_priority_min(SCHED_FIFO) + level};
     pthread_attr_init(&attributes);
     pthread_attr_setinheritsched(&attributes, PTHREAD_EXPLICIT_SCHED);
     pthread_attr_setschedpolicy(&attributes, SCHED_FIFO);
-    pthread_attr_setschedparam(&attributes, &priority);
+    pthread_attr_setschedparam(&attributes, &(struct sched_param){priority});
+    if (budget != 0 && pthread_attr_setbudget_np(&attributes, budget, 10000) != 0)
+        abort();
     if (pthread_create(&thread, &attributes, routine, NULL) != 0)
         abort();
     return thread;
@@ -82,7 +83,7 @@ int main(void)
     pthread_mutexattr_setprotocol(&inherits, PTHREAD_PRIO_INHERIT);
     pthread_mutex_init(&lock, &inherits);
 
-    pthread_t logger = start(log_progress, 0), controller = start(control, 5);
+    pthread_t logger = start(log_progress, 1, 1000), controller = start(control, 10, 0);
     void *position;
     pthread_join(controller, &position);
     pthread_join(logger, NULL);
