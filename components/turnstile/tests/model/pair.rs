@@ -288,7 +288,9 @@ impl<'a> Pair<'a> {
             other => matches!(other, Event::Fire),
         };
         assert!(is_timed || !log.set_alarm, "an untimed event set the timer");
-        let reads = u32::from(is_timed) + u32::from(log.set_alarm);
+        // The timer's signal may read it again after a batch of timeouts, since those take time.
+        let is_fire = matches!(event, Event::Fire);
+        let reads = u32::from(is_timed) + u32::from(log.set_alarm) + u32::from(is_fire);
         assert!(log.clock_reads <= reads, "the clock was read without need");
 
         let alarm = self.core.platform.alarm;
