@@ -12,7 +12,6 @@ use microkit_futex_kernel::sel4::ipc_buffer;
 use microkit_futex_kernel::syscall::Message;
 
 use crate::input::{Sender, receive};
-pub(crate) use crate::libmicrokit::prepare_thread as prepare_pd;
 use crate::outgoing::{acknowledge, bits, has, signal};
 use crate::program::program;
 use crate::relay::{self, FOR_FIRST_THREAD, channels};

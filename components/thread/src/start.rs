@@ -164,7 +164,7 @@ extern "C" fn restarted(stack_top: usize) -> ! {
     if HAS_ENDED.load(Relaxed) {
         idle();
     }
-    crate::events::prepare_pd(stack_top);
+    crate::libmicrokit::prepare_thread(stack_top);
     // SAFETY: the thread has just started.
     unsafe { enter(run) }
 }
