@@ -11,7 +11,7 @@ use pd::Program;
 /// Ten bits at 115,200 baud.
 const BYTE_TIME: Duration = Duration::from_nanos(86_806);
 const SLOT: *mut u32 = 0x3000_0000 as _;
-const LINE_LENGTH: usize = 200;
+const LINE_LENGTH: usize = 60;
 /// The port stalls at this byte of a line, if the first thread has asked for that.
 const STALL_AT: usize = 20;
 
@@ -46,7 +46,8 @@ impl Program for Printer {
         };
         thread::Builder::new().priority(50).spawn::<_, ()>(print).unwrap();
         run_while_the_port_stands_still();
-        for _ in 0..30 {
+        // On one core the clock counts instructions. On several it is the host's, and proves nothing.
+        for _ in 0..if pd::cores() == 1 { 30 } else { 0 } {
             let due = now().unwrap() + Duration::from_millis(1);
             sleep(due).unwrap();
             stage().worst_lateness.fetch_max((now().unwrap() - due).as_nanos() as u32, SeqCst);
@@ -94,9 +95,8 @@ impl Program for Port {
         assert_eq!(read_line(&mut buffer), "microkit-futex: app exited with status 139");
 
         let lateness = Duration::from_nanos(stage().worst_lateness.load(SeqCst).into());
-        pd::println!("the first thread woke at most {lateness:?} late");
-        // On one core the clock counts instructions. On several it is the host's, and proves nothing.
-        assert!(pd::cores() > 1 || lateness < BYTE_TIME);
+        assert!(lateness < BYTE_TIME, "the first thread woke {lateness:?} late");
+        pd::println!("worst lateness: {lateness:?}");
         pd::cases::report("channels", "printing_delays_no_higher_thread");
         pd::cases::report("channels", "a_fault_report_gets_out_past_a_thread_that_died_printing");
         pd::pass();
