@@ -36,6 +36,13 @@ impl System {
         system
     }
 
+    /// It is out of line so that the loops which end waits stay small enough to be inlined whole.
+    #[inline(never)]
+    fn resume(&self, client: ClientId) {
+        kernel::current().invoke(Invocation::Resume { tcb: tcb_slot(client) });
+        announce_refill(self.config, self.context_of[client.index()]);
+    }
+
     #[inline]
     fn contexts(&self) -> Option<Contexts> {
         Some(Contexts(self.config, self.extension?))
@@ -106,10 +113,7 @@ impl Platform for System {
                 return;
             }
             Effect::Suspend => Invocation::Suspend { tcb },
-            Effect::Resume => {
-                kernel::current().invoke(Invocation::Resume { tcb });
-                return announce_refill(self.config, self.context_of[client.index()]);
-            }
+            Effect::Resume => return self.resume(client),
             Effect::SetPriority(priority) => {
                 Invocation::SetPriority { tcb, authority: SERVER_TCB_SLOT, priority }
             }
