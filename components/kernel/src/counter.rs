@@ -102,9 +102,19 @@ pub struct Ratio {
 }
 
 impl Ratio {
+    /// It divides bit by bit, since the compiler's 128-bit division would add 1.5 KiB to every image.
     const fn new(numerator: u64, denominator: u64) -> Self {
-        let fraction = (((numerator % denominator) as u128) << 64) / denominator as u128;
-        Self { whole: numerator / denominator, fraction: fraction as u64 }
+        let (mut remainder, mut fraction) = ((numerator % denominator) as u128, 0);
+        let mut bit = 1 << (u64::BITS - 1);
+        while bit != 0 {
+            remainder *= 2;
+            if remainder >= denominator as u128 {
+                remainder -= denominator as u128;
+                fraction |= bit;
+            }
+            bit >>= 1;
+        }
+        Self { whole: numerator / denominator, fraction }
     }
 
     /// The product, rounded down, or `u64::MAX`.

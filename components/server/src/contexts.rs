@@ -47,7 +47,7 @@ impl Contexts {
         self.1.calls_of(context).context_slot
     }
 
-    #[inline]
+    #[inline(never)]
     fn give(self, context: ClientId, thread: ClientId) -> bool {
         let is_bound = kernel::current().bind_context(self.slot(context), tcb_slot(thread));
         announce_refill(self.0, context);
