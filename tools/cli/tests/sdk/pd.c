@@ -4,6 +4,9 @@
 seL4_Word microkit_futex_client_v1;
 seL4_Word microkit_futex_config;
 seL4_Word microkit_futex_config_length;
+seL4_Word microkit_futex_is_rescheduler;
+seL4_Word microkit_futex_reads_counter;
+seL4_Word microkit_futex_counter;
 seL4_Word microkit_futex_timer_registers;
 seL4_Word microkit_futex_timer_counter;
 seL4_Word microkit_futex_timer_alarm;
