@@ -23,7 +23,9 @@ pub struct Crossings {
 pub fn count(bench: &mut Bench, rows: &[Row]) -> Result<Vec<Crossings>> {
     let mut all = Vec::new();
     for machine in [POSIX, Machine::LinuxPosix] {
-        let rows: Vec<_> = rows.iter().filter(|row| row.machine == machine).collect();
+        // A worst case has no typical round to trace.
+        let is_traced = |row: &&Row| row.machine == machine && !row.name.ends_with("late-in-crowd");
+        let rows: Vec<_> = rows.iter().filter(is_traced).collect();
         if rows.is_empty() {
             continue;
         }
