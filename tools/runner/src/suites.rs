@@ -6,7 +6,7 @@ use std::ops::AddAssign;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use microkit_futex_cli::boot::KernelDeadlock;
+use microkit_futex_cli::boot::{KernelDeadlock, StaleRemoteCall};
 
 use crate::{Builder, Guest, Line, Platform, System, root};
 
@@ -103,8 +103,11 @@ impl Tally {
                 Guest::boot(&image)?.watch(|line| lines.push(line.to_owned()))
             };
             boot().or_else(|error| {
-                let deadlock: KernelDeadlock = error.downcast()?;
-                println!("AGAIN   {title}: {deadlock}");
+                // These two are rare races inside seL4, which no PD can prevent.
+                if !error.is::<KernelDeadlock>() && !error.is::<StaleRemoteCall>() {
+                    return Err(error);
+                }
+                println!("AGAIN   {title}: {error}");
                 boot()
             })
         });

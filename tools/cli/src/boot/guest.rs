@@ -5,7 +5,7 @@ use std::io::{BufWriter, Read, Write};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
-use std::{mem, thread};
+use std::{fmt, mem, thread};
 
 use anyhow::{Context, Result, bail};
 
@@ -31,6 +31,21 @@ const REPORT_TIME: Duration = Duration::from_millis(300);
 
 /// How long a guest may be silent before its kernel is looked at.
 const SILENCE: Duration = Duration::from_secs(5);
+
+/// What a debug kernel says when a core has stalled its idle thread.
+const STALE_CALL_ASSERTION: &str = "seL4 failed assertion 'isSchedulable(tcb)'";
+
+/// The error of a guest with several cores whose kernel has halted with that line.
+#[derive(Debug)]
+pub struct StaleRemoteCall(String);
+
+impl fmt::Display for StaleRemoteCall {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{}: see docs/kernel-defects.md#a-stale-remote-call", self.0)
+    }
+}
+
+impl std::error::Error for StaleRemoteCall {}
 
 /// A running QEMU, which ends when this is dropped.
 pub struct Guest {
@@ -120,6 +135,9 @@ impl Guest {
                     }
                     if text.contains(OUT_OF_MEMORY) {
                         bail!("the system needs more memory than QEMU has: try QEMU_FLAGS='-m 8G'");
+                    }
+                    if self.rotation.is_some() && text.contains(STALE_CALL_ASSERTION) {
+                        bail!(StaleRemoteCall(text.to_string()));
                     }
                     bail!("{text}");
                 }
@@ -227,6 +245,18 @@ mod tests {
         );
         assert_eq!(verdict(&script), Ok(()));
         assert_eq!(std::fs::read(&boots).unwrap().len(), 3);
+    }
+
+    #[test]
+    fn a_stale_remote_call_is_named_only_for_its_assertion_on_several_cores() {
+        let is_named = |line: &str, has_cores: bool| {
+            let mut guest = guest(&format!("echo \"{line}\""), Duration::from_secs(60));
+            guest.rotation = has_cores.then(Rotation::start);
+            guest.watch(|_| {}).unwrap_err().is::<StaleRemoteCall>()
+        };
+        let line = "seL4 failed assertion 'isSchedulable(tcb)' at src/object/tcb.c:118";
+        assert!(is_named(line, true) && !is_named(line, false));
+        assert!(!is_named("seL4 failed assertion 'tcb != NULL'", true));
     }
 
     #[test]

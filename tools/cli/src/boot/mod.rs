@@ -8,7 +8,7 @@ mod qemu;
 mod rotation;
 
 pub use barrier::KernelDeadlock;
-pub use guest::Guest;
+pub use guest::{Guest, StaleRemoteCall};
 pub use microkit_futex_abi::output::LINE_START;
 pub use protocol::Line;
 pub use qemu::Image;
