@@ -18,8 +18,8 @@ pub struct Compiler {
     pub root: PathBuf,
     /// The prefix of a GCC to use in place of clang.
     pub toolchain: Option<String>,
-    /// The features and the library of each package's latest build, which replaced any before it.
-    libraries: HashMap<(PathBuf, &'static str), (String, PathBuf)>,
+    /// The library that was built for each package, architecture and list of features.
+    libraries: HashMap<(PathBuf, &'static str, String), PathBuf>,
     /// The POSIX library for each architecture, which is the same in every configuration.
     pub(super) posix_libraries: HashMap<&'static str, Vec<u8>>,
 }
@@ -32,24 +32,32 @@ impl Compiler {
 
     /// Compiles a package as a static library in its profile `pd`, and returns that. It needs no SDK.
     pub fn rust(&mut self, manifest: &Path, board: Board, features: &str) -> Result<PathBuf> {
-        let key = (manifest.to_owned(), board.architecture());
-        if let Some((_, library)) = self.libraries.get(&key).filter(|it| it.0 == features) {
+        let key = (manifest.to_owned(), board.architecture(), features.to_owned());
+        if let Some(library) = self.libraries.get(&key) {
             return Ok(library.clone());
         }
+        // Cargo gives a library one path in each profile, whatever its features. With a profile for each
+        // list of them, another process cannot replace this library before it has been linked.
+        let profile = match features {
+            "" => "pd".to_owned(),
+            _ => format!("pd-{}", features.replace(|it: char| !it.is_alphanumeric(), "-")),
+        };
+        let definition = format!("--config=profile.{profile}.inherits='pd'");
         let failure = || format!("cannot compile {} for {board}", manifest.display());
         let messages = output_of(
             Command::new(self.root.join("tools/scripts/cross-cargo.sh"))
                 // Cargo finds the package, and .cargo/config.toml, from its working directory.
                 .current_dir(manifest.canonicalize().with_context(failure)?.with_file_name(""))
                 .arg(board.to_string())
-                .args(["rustc", "--quiet", "--lib", "--profile=pd", "--crate-type=staticlib"])
+                .args(["rustc", "--quiet", "--lib", "--crate-type=staticlib", "--profile", &profile])
+                .args((profile != "pd").then_some(definition))
                 .args(["--message-format=json-render-diagnostics", "--features", features]),
         );
         let library: PathBuf = (messages.with_context(failure)?.lines().rev())
             .filter_map(|line| serde_json::from_str::<Value>(line).ok())
             .find_map(|message| Some(message["filenames"][0].as_str()?.into()))
             .context("cargo named no library")?;
-        self.libraries.insert(key, (features.to_owned(), library.clone()));
+        self.libraries.insert(key, library.clone());
         Ok(library)
     }
 
