@@ -35,7 +35,8 @@ PROVIDE(microkit_futex_kernel_prints = 0);
 
 SECTIONS
 {
-    . = 0x200000;
+    /* The layer that runs Linux executables leaves the usual addresses to those. */
+    . = DEFINED(microkit_futex_base) ? microkit_futex_base : 0x200000;
 
     .text : {
         KEEP(*(.text.microkit_futex_boot))

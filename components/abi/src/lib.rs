@@ -20,6 +20,7 @@ pub mod config;
 mod error;
 pub mod extension;
 pub mod hints;
+pub mod linux;
 pub mod mailbox;
 pub mod output;
 mod place;
