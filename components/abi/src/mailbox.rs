@@ -122,6 +122,9 @@ pub struct Mailbox {
     pub unsent_wake: PendingWake,
     /// The client library's own records.
     pub private: Private,
+    /// Set by the server when the client is interrupted. Its interruptible waits end at once until the
+    /// client clears this, or its life ends.
+    pub is_interrupted: plain::AtomicU32,
 }
 
 const _: () = assert!(size_of::<Mailbox>() == PAGE_SIZE);

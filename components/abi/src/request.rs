@@ -77,8 +77,9 @@ pub enum ExtraOp {
     SetCeiling,
     /// Sets the base priority of the client numbered `count` to `other_count`.
     SetPriorityOf,
-    /// Ends the [`flag::INTERRUPTIBLE`] waits of the client numbered `count`, now and for the rest
-    /// of its life. With [`flag::RUN`] it ends all its waits, and runs it in the same life.
+    /// Ends the [`flag::INTERRUPTIBLE`] waits of the client numbered `count`, now and until it
+    /// clears [`Mailbox::is_interrupted`](crate::Mailbox::is_interrupted). With [`flag::RUN`] it ends
+    /// all its waits, and runs it in the same life.
     Interrupt,
 }
 

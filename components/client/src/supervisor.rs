@@ -2,6 +2,8 @@
 //!
 //! Every call fails with [`Error::NotPermitted`] for a peer that this PD does not supervise.
 
+use core::sync::atomic::Ordering::SeqCst;
+
 use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{Answer, Ending, Error, ExtraOp, Op, Request};
 
@@ -61,12 +63,19 @@ pub fn set_priority(peer: Peer, priority: u8) -> Result<(), Error> {
 }
 
 /// Ends the [interruptible](crate::Timeout::interruptible) waits of `peer` with [`Error::TimedOut`]:
-/// those that it is in, and those that it begins in the rest of its life.
+/// those that it is in, and those that it begins in the rest of its life, or until it calls
+/// [`clear_interrupt`].
 ///
 /// # Errors
 /// [`Error::OwnerDead`] if it is dead.
 pub fn interrupt(peer: Peer) -> Result<(), Error> {
     ask(about(peer, ExtraOp::Interrupt))
+}
+
+/// Lets the caller's interruptible waits block again after an [`interrupt`], and returns whether there
+/// was one. Look for its cause after this call, so that a second interrupt cannot be missed.
+pub fn clear_interrupt() -> bool {
+    Connection::get().mailbox().is_interrupted.swap(0, SeqCst) != 0
 }
 
 /// Withdraws all the waits of `peer`, and runs it from `entry` on an empty stack. It is still in the

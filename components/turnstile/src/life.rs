@@ -83,7 +83,6 @@ impl<P: Platform> Core<'_, P> {
         }
         self.platform.reclaim_context(client)?;
         self.state[client].set_ending(None);
-        self.state[client].is_interrupted = false;
         self.clear_hint(client);
         self.platform.trace(Trace::Revives { client });
         let mailbox = self.platform.mailbox(client);
@@ -91,6 +90,7 @@ impl<P: Platform> Core<'_, P> {
         mailbox.status.store(status::IDLE, Relaxed);
         mailbox.loan.store(0, Relaxed);
         mailbox.call.store(0, Relaxed);
+        mailbox.is_interrupted.store(0, Relaxed);
         mailbox.private.ceiling_count.store(0, Relaxed);
         mailbox.generation.store(self.state[client].owner.generation(), Relaxed);
         if request.has(flag::RUN) {

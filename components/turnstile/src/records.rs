@@ -106,8 +106,6 @@ pub struct Client {
     pub ceiling: u8,
     /// The priority at which the kernel runs it.
     pub effective_priority: u8,
-    /// Whether its interruptible waits end at once, as they do for the rest of its life.
-    pub is_interrupted: bool,
     /// While it borrows: the number of the client whose context it has, and of the one whose it should.
     pub lender: u8,
     pub chosen_lender: u8,

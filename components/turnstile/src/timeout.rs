@@ -1,6 +1,6 @@
 //! Deadlines, sleeps, and the interruption of a wait, which looks like its deadline passing.
 
-use microkit_futex_abi::atomic::Ordering::Relaxed;
+use microkit_futex_abi::atomic::Ordering::{Relaxed, Release};
 use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{Answer, ClientId, Error, Key, Request};
 
@@ -57,7 +57,8 @@ impl<P: Platform> Core<'_, P> {
             self.platform.mailbox(caller).time.store(deadline.at, Relaxed);
         }
         deadline.flags = request.flags & (flag::INTERRUPTIBLE | flag::ALLOW_CYCLE);
-        if request.has(flag::INTERRUPTIBLE) && self.state[caller].is_interrupted {
+        let is_interrupted = &self.platform.mailbox(caller).is_interrupted;
+        if request.has(flag::INTERRUPTIBLE) && is_interrupted.load(Relaxed) != 0 {
             deadline.at = 0;
         }
         Ok(deadline)
@@ -101,9 +102,9 @@ impl<P: Platform> Core<'_, P> {
         Ok(Decision::Queued)
     }
 
-    /// Ends the interruptible waits of `client`, and all that it begins later in this life.
+    /// Ends the interruptible waits of `client`, and all that it begins until it clears the flag.
     pub(crate) fn interrupt_waits(&mut self, client: ClientId) {
-        self.state[client].is_interrupted = true;
+        self.platform.mailbox(client).is_interrupted.store(1, Release);
         for waiter in self.state[client].timed.of(client) {
             if self.state[waiter].is_interruptible {
                 self.complete(waiter, Answer::failed(Error::TimedOut));
