@@ -1,4 +1,4 @@
-# docs/performance.md describes these and their variables.
+# docs/benchmarks.md describes these and their variables.
 
 .PHONY: bench bench-profile
 

@@ -1,4 +1,4 @@
-//! The benchmark's PDs. `docs/performance.md` defines the workloads.
+//! The benchmark's PDs. `docs/benchmarks.md` defines the workloads.
 //!
 //! `player0` leads, and the other players follow its orders. Its argument lists the workloads to run.
 //! A word such as `5,50` gives the sizes of those after it, and `profile` makes the run short and

@@ -1,4 +1,4 @@
-//! What `make bench` and `make bench-profile` call. `docs/performance.md` describes the method.
+//! What `make bench` and `make bench-profile` call. `docs/benchmarks.md` describes the method.
 
 mod chart;
 mod crossings;
@@ -39,7 +39,7 @@ enum Task {
         /// Only the rows whose names contain one of these texts, which commas separate.
         #[arg(long, env = "ROWS", default_value = "")]
         rows: String,
-        /// Rewrites the board's figures in docs/performance.md.
+        /// Rewrites the board's figures in the README and the docs.
         #[arg(long, env = "UPDATE_DOCS", value_parser = BoolishValueParser::new())]
         update_docs: bool,
     },
@@ -81,7 +81,7 @@ fn measure(bench: &mut Bench, filter: &str, update_docs: bool) -> Result<()> {
         std::fs::write(&chart, chart::draw(board, &report))?;
         eprintln!("the chart is {}", chart.display());
         if update_docs {
-            page::update(board, &report.tables(), &chart)?;
+            page::update(board, &report, &chart)?;
         }
     }
     Ok(())

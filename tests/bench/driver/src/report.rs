@@ -20,7 +20,32 @@ impl Report {
         Some(self.figures.get(name)?.instructions)
     }
 
+    /// The figure of a row or a size. `worst-request` is the dearest single request, and
+    /// `worst-request-N` the dearest among N clients.
+    pub fn figure(&self, name: &str) -> Option<u64> {
+        if name == "worst-request" {
+            return self.worst_request();
+        }
+        if let Some(clients) = name.strip_prefix("worst-request-") {
+            let clients = clients.parse().ok()?;
+            let names = WORST_WORKLOADS.map(|(workload, _)| rows::worst_name(workload, clients));
+            return names.iter().filter_map(|name| self.instructions(name)).max();
+        }
+        let size = self.sizes.iter().find(|size| size.name == name);
+        size.map(|size| size.bytes).or_else(|| self.instructions(name))
+    }
+
+    /// Every table, with the targets and whether each is met.
     pub fn tables(&self) -> String {
+        self.tables_without(&[])
+    }
+
+    /// Every table, for the manual. Its readers need the costs, and not our targets for them.
+    pub fn tables_of_costs(&self) -> String {
+        self.tables_without(&["Target", "Ratio:", "Met"])
+    }
+
+    fn tables_without(&self, hidden: &[&str]) -> String {
         let costs =
             self.rows.iter().filter(|row| !row.is_single_request()).map(|row| self.cost(row));
         let costs = costs.chain(self.worst_request().map(|worst| {
@@ -46,10 +71,18 @@ impl Report {
         });
         let [few, small, middle, large] = WORST_SIZES.map(|size| format!("{size} clients:"));
         let tables = [
-            table(["Row", "Instructions:", "Sleeps:", "Target", "Ratio:", "Met"], costs),
-            table(["Row", "Kernel entries:", "Address-space switches:"], crossings),
-            table(["Single request", &few, &small, &middle, &large, "Growth"], worst),
-            table(["Size", "Bytes:", "Target", "Met"], sizes),
+            table_without(
+                hidden,
+                ["Row", "Instructions:", "Sleeps:", "Target", "Ratio:", "Met"],
+                costs,
+            ),
+            table_without(hidden, ["Row", "Kernel entries:", "Address-space switches:"], crossings),
+            table_without(
+                hidden,
+                ["Single request", &few, &small, &middle, &large, "Growth"],
+                worst,
+            ),
+            table_without(hidden, ["Size", "Bytes:", "Target", "Met"], sizes),
         ];
         tables.into_iter().flatten().collect::<Vec<_>>().join("\n")
     }
@@ -143,6 +176,14 @@ pub fn table<const N: usize>(
     headings: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
 ) -> Option<String> {
+    table_without(&[], headings, rows)
+}
+
+fn table_without<const N: usize>(
+    hidden: &[&str],
+    headings: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> Option<String> {
     let mut rows: Vec<_> = rows.collect();
     rows.first()?;
     rows.insert(0, headings.map(|heading| heading.trim_end_matches(':').to_owned()));
@@ -156,7 +197,8 @@ pub fn table<const N: usize>(
 
     let mut text = String::new();
     for row in rows {
-        for ((cell, width), to_right) in row.iter().zip(widths).zip(to_right) {
+        for column in (0..N).filter(|&column| !hidden.contains(&headings[column])) {
+            let (cell, width, to_right) = (&row[column], widths[column], to_right[column]);
             text +=
                 &if to_right { format!("| {cell:>width$} ") } else { format!("| {cell:width$} ") };
         }
@@ -176,6 +218,17 @@ mod tests {
         assert_eq!(order(|_| 5000), "constant");
         assert_eq!(order(|size| 5000 + 100 * size), "linear");
         assert_eq!(order(|size| 5000 + size * size), "ABOVE LINEAR: power 2.0");
+    }
+
+    #[test]
+    fn the_manuals_tables_have_costs_and_no_targets() {
+        let rows = rows::select("handoff-fused");
+        let figure = Figure { instructions: 1234, operations: 1, sleeps: None };
+        let figures = rows.iter().map(|row| (row.name.clone(), figure)).collect();
+        let report = Report { rows, figures, crossings: vec![], sizes: vec![] };
+        assert!(report.tables().contains("at most 1.7 × floor"));
+        let last = report.tables_of_costs().lines().last().map(str::to_owned);
+        assert_eq!(last.as_deref(), Some("| handoff-fused |        1,234 |        |"));
     }
 
     #[test]
