@@ -23,7 +23,7 @@ impl Answer {
     const DONE: u8 = 4;
     const QUEUED: u8 = 5;
     const GRANTED: u8 = 6;
-    const LENT: u8 = 7;
+    const BARGE: u8 = 7;
     const EXITED: u8 = 8;
     const FAULTED: u8 = 9;
     const STOPPED: u8 = 10;
@@ -34,7 +34,9 @@ impl Answer {
     /// An asynchronous wait has begun; its result will arrive in its slot.
     pub const PENDING: Self = Self::new(Self::QUEUED, 0);
     /// The caller may take a released lock ahead of the equal to whom it was handed.
-    pub const LOAN: Self = Self::new(Self::LENT, 0);
+    pub const MAY_BARGE: Self = Self::new(Self::BARGE, 0);
+    /// The released name of [`MAY_BARGE`](Self::MAY_BARGE).
+    pub const LOAN: Self = Self::MAY_BARGE;
     /// The caller has been handed a permit of the semaphore at which it waited.
     pub const PERMIT: Self = Self::done(1);
 

@@ -2,7 +2,7 @@
 //!
 //! | Format | Written by | Read by |
 //! | --- | --- | --- |
-//! | [`Config`], and its [`Extension`] | `microkit-futex wire` | the server |
+//! | [`Configuration`]: a [`Config`], and perhaps an [`Extension`] | `microkit-futex wire` | the server |
 //! | [`Setup`] | `microkit-futex wire` | one client |
 //! | [`Mailbox`], holding a [`Request`] and its [`Answer`] | one client and the server | both |
 //! | a lock word, holding an [`OwnerId`] | clients | clients and the server |
@@ -17,6 +17,7 @@ mod answer;
 pub mod atomic;
 mod client;
 pub mod config;
+mod configuration;
 mod error;
 pub mod extension;
 pub mod hints;
@@ -26,6 +27,7 @@ pub mod output;
 mod place;
 pub mod program;
 pub mod relay;
+mod released;
 pub mod request;
 pub mod serial;
 pub mod setup;
@@ -35,11 +37,13 @@ pub mod timer;
 pub use answer::{Answer, Ending};
 pub use client::{ClientId, ClientSet, OwnerId};
 pub use config::{Config, Parking};
+pub use configuration::Configuration;
 pub use error::Error;
 pub use extension::Extension;
 pub use mailbox::Mailbox;
 pub use place::{Key, Place, Width};
-pub use request::{ExtraOp, Op, Request};
+pub use released::{ExtraOp, Op};
+pub use request::{Operation, Request};
 pub use setup::Setup;
 pub use shared::Shared;
 

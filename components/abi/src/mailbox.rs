@@ -32,8 +32,10 @@ pub mod call {
 /// The most mutexes that one client can hold at a ceiling.
 pub const MAX_CEILINGS: usize = 256;
 
-/// What [`Mailbox::loan`] starts from.
-pub const LOAN_LENGTH: u32 = 256;
+/// What [`Mailbox::barges_left`] starts from.
+pub const MAX_BARGES: u32 = 256;
+/// The released name of [`MAX_BARGES`].
+pub const LOAN_LENGTH: u32 = MAX_BARGES;
 
 /// In [`Mailbox::cycle`]: a client that shares no region with the reader.
 pub const STRANGER: u8 = 0xff;
@@ -90,10 +92,9 @@ pub struct Mailbox {
     pub time: AtomicU64,
     /// The generation bits of this client's own id.
     pub generation: AtomicU32,
-    /// How many more times this client may barge: take a lock ahead of the equal to whom it has
-    /// been handed. The client counts it down, and the server zeroes it to revoke the permission.
+    /// The released name of [`barges_left`](Self::barges_left). It has nothing to do with lending time.
     pub loan: AtomicU32,
-    /// The key of the lock at which it was last allowed to barge.
+    /// The released name of [`barges_at`](Self::barges_at).
     pub borrowed: AtomicU64,
     /// Slot zero serves blocking calls; the rest serve asynchronous ones.
     pub slots: [Slot; 1 + MAX_ASYNC_SLOTS],
@@ -130,6 +131,19 @@ pub struct Mailbox {
 const _: () = assert!(size_of::<Mailbox>() == PAGE_SIZE);
 
 impl Mailbox {
+    /// How many more times this client may barge: take a lock ahead of the equal to whom it has
+    /// been handed. The client counts it down, and the server zeroes it to revoke the permission.
+    #[inline]
+    pub const fn barges_left(&self) -> &AtomicU32 {
+        &self.loan
+    }
+
+    /// The key of the lock at which this client was last allowed to barge.
+    #[inline]
+    pub const fn barges_at(&self) -> &AtomicU64 {
+        &self.borrowed
+    }
+
     /// Writes the request. The store to `status` that follows publishes it.
     #[inline(always)]
     pub fn write_request(&self, request: &Request) {

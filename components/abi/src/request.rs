@@ -2,6 +2,7 @@
 
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, TryFromBytes};
 
+pub use crate::released::{ExtraOp, Op};
 use crate::{OwnerId, Place};
 
 /// The operations, each with the fields of [`Request`] that it reads.
@@ -9,7 +10,8 @@ use crate::{OwnerId, Place};
 /// Those that can wait also read `slot`, `deadline` and the deadline's flags.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, TryFromBytes)]
 #[repr(u8)]
-pub enum Op {
+#[non_exhaustive]
+pub enum Operation {
     /// Waits on `place` with `mask` if it holds `expected`. `owner`, if any, inherits.
     /// See [`flag::WAKE_OTHER`], [`flag::RELOCK_OTHER`] and [`flag::UNLOCK_OTHER`].
     Wait = 1,
@@ -23,7 +25,7 @@ pub enum Op {
     /// See [`flag::RELOCK_OTHER`].
     Requeue,
     /// Queues for the lock at `place`. `owner` is who held it when it read `expected`, or nobody if
-    /// it was released. See [`flag::NO_WAIT`], [`flag::MAY_BORROW`] and [`flag::YIELD`].
+    /// it was released. See [`flag::NO_WAIT`], [`flag::MAY_BARGE`] and [`flag::YIELD`].
     Lock,
     /// Hands the lock at `place`, which the caller has released, to its best waiter.
     /// See [`flag::SEALED`].
@@ -51,13 +53,6 @@ pub enum Op {
     PrintTrace,
     /// Ends the caller's time slice. See [`flag::IF_WANTED`].
     Yield,
-}
-
-/// More operations. They are apart because a program may match [`Op`] exhaustively.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, TryFromBytes)]
-#[repr(u8)]
-#[non_exhaustive]
-pub enum ExtraOp {
     /// Has the server read [`Mailbox::call`](crate::Mailbox::call) again.
     Call = 32,
     /// Waits at the semaphore `place`, if it holds `expected`, for a wake or for
@@ -67,7 +62,7 @@ pub enum ExtraOp {
     /// `other_count` more. If that is zero, it hands out all the permits or none. Answers with a
     /// [`Posted`].
     Post,
-    /// Waits as [`Op::Wait`] does, but fails with `WouldBlock` once a client above the caller is
+    /// Waits as [`Operation::Wait`] does, but fails with `WouldBlock` once a client above the caller is
     /// queued for the lock `other`, which the caller holds.
     WaitUnlessOutranked,
     /// Answers with one if the caller is above `owner`, who holds the lock at `place`, and above
@@ -83,7 +78,7 @@ pub enum ExtraOp {
     Interrupt,
 }
 
-/// The answer to [`ExtraOp::Post`].
+/// The answer to [`Operation::Post`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes)]
 #[repr(C)]
 pub struct Posted {
@@ -97,7 +92,7 @@ pub struct Posted {
     pub reserved: u8,
 }
 
-/// The statistics that [`Op::Query`] can give.
+/// The statistics that [`Operation::Query`] can give.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, TryFromBytes)]
 #[repr(u32)]
 pub enum Figure {
@@ -133,7 +128,9 @@ pub mod flag {
     /// Fail rather than queue.
     pub const NO_WAIT: u16 = 1 << 6;
     /// The caller can barge: take the lock ahead of an equal to whom it has been handed.
-    pub const MAY_BORROW: u16 = 1 << 7;
+    pub const MAY_BARGE: u16 = 1 << 7;
+    /// The released name of [`MAY_BARGE`].
+    pub const MAY_BORROW: u16 = MAY_BARGE;
     /// Run the client from the address `expected`, on an empty stack.
     pub const RUN: u16 = 1 << 8;
     /// Only if the slice has been extended.
@@ -145,7 +142,7 @@ pub mod flag {
     pub const SEALED: u16 = 1 << 11;
     /// The caller has released the lock: hand it off, and queue the caller ahead of its equals.
     pub const YIELD: u16 = 1 << 12;
-    /// [`ExtraOp::Interrupt`](super::ExtraOp::Interrupt) ends this wait with `TimedOut`.
+    /// [`Operation::Interrupt`](super::Operation::Interrupt) ends this wait with `TimedOut`.
     pub const INTERRUPTIBLE: u16 = 1 << 13;
     /// This wait stays queued in a cycle of owners, where another would fail with `Deadlock`.
     pub const ALLOW_CYCLE: u16 = 1 << 14;
@@ -161,7 +158,7 @@ pub mod flag {
     Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable, KnownLayout,
 )]
 #[repr(C)]
-#[allow(missing_docs, reason = "each `Op` says what the fields mean to it")]
+#[allow(missing_docs, reason = "each `Operation` says what the fields mean to it")]
 pub struct Request {
     pub op: u8,
     /// Zero for a blocking call, else the asynchronous slot, counted from one.
@@ -184,25 +181,13 @@ impl Request {
 
     /// A request with every other field zero.
     #[inline]
-    pub fn new(op: Op) -> Self {
-        Self { op: op as u8, ..Self::default() }
+    pub fn of(operation: Operation) -> Self {
+        Self { op: operation as u8, ..Self::default() }
     }
 
     /// The operation, if it is a known one.
     #[inline]
-    pub fn op(&self) -> Option<Op> {
-        zerocopy::try_transmute!(self.op).ok()
-    }
-
-    /// A request with every other field zero.
-    #[inline]
-    pub fn extra(op: ExtraOp) -> Self {
-        Self { op: op as u8, ..Self::default() }
-    }
-
-    /// The operation, if it is one of those that [`op`](Self::op) does not know.
-    #[inline]
-    pub fn extra_op(&self) -> Option<ExtraOp> {
+    pub fn operation(&self) -> Option<Operation> {
         zerocopy::try_transmute!(self.op).ok()
     }
 
