@@ -28,6 +28,20 @@ pub fn ticks() -> u64 {
     ticks
 }
 
+/// The counter's ticks in a second, if the CPU has that in a register. Only AArch64 does.
+#[inline]
+pub fn frequency() -> Option<u64> {
+    #[cfg(target_arch = "aarch64")]
+    {
+        let frequency;
+        // SAFETY: a PD can read the frequency wherever it can read the counter.
+        unsafe { asm!("mrs {}, cntfrq_el0", out(reg) frequency, options(nomem, nostack)) };
+        Some(frequency)
+    }
+    #[cfg(not(target_arch = "aarch64"))]
+    None
+}
+
 /// Converts between the counter's ticks and nanoseconds.
 ///
 /// Only [`new`](Self::new) divides. A result that does not fit is `u64::MAX`.
@@ -53,14 +67,7 @@ impl Clock {
     ///
     /// AArch64 has the frequency in a register, and needs no `page`.
     pub fn of_cpu(page: Option<&CounterPage>) -> Option<Self> {
-        #[cfg(target_arch = "aarch64")]
-        if page.is_none() {
-            let frequency;
-            // SAFETY: a PD can read the frequency wherever it can read the counter.
-            unsafe { asm!("mrs {}, cntfrq_el0", out(reg) frequency, options(nomem, nostack)) };
-            return Self::new(frequency);
-        }
-        Self::new(page?.frequency()?)
+        Self::new(page.map_or_else(frequency, CounterPage::frequency)?)
     }
 
     /// Nanoseconds since the counter started.

@@ -53,7 +53,7 @@ pub(crate) fn clock() -> u64 {
         0 => measured_rate(),
         rate => rate,
     };
-    let ticks = cpu::counter();
+    let ticks = microkit_futex_kernel::counter::ticks();
     ticks / rate * SECOND + ticks % rate * SECOND / rate
 }
 

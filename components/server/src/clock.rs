@@ -2,7 +2,7 @@
 
 use microkit_futex_abi::atomic::Ordering::{Relaxed, Release};
 use microkit_futex_abi::timer::CounterPage;
-use microkit_futex_abi::{Config, Mailbox};
+use microkit_futex_abi::{Configuration, Mailbox};
 use microkit_futex_kernel::counter::{Clock, Ratio};
 use microkit_futex_kernel::setvar;
 use microkit_futex_turnstile::Platform;
@@ -22,7 +22,7 @@ pub(crate) fn nanoseconds_per_tick() -> Option<Ratio> {
 
 /// Gives every client the server's own factor, so that their readings agree to the nanosecond. A client
 /// on another core that reads the clock before this asks the server.
-pub(crate) fn publish(factor: Ratio, config: &Config, platform: &impl Platform) {
+pub(crate) fn publish(factor: Ratio, config: Configuration, platform: &impl Platform) {
     for Mailbox { private, .. } in config.all_clients().map(|client| platform.mailbox(client)) {
         let [whole, fraction] = &private.nanoseconds_per_tick;
         fraction.store(factor.fraction, Relaxed);

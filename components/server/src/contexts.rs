@@ -9,13 +9,13 @@
 //! the server makes it do that at once, by signalling a PD there.
 
 use microkit_futex_abi::config::tcb_slot;
-use microkit_futex_abi::{ClientId, Config, Error, Extension};
+use microkit_futex_abi::{ClientId, Configuration, Error};
 use microkit_futex_kernel::{self as kernel, Invocation, Kernel};
 
 /// The channel of the call to a passive PD that `caller` is in, or is queued for.
 #[inline]
-fn passive_call(extension: &Extension, caller: ClientId) -> Option<u8> {
-    let channels = extension.calls_of(caller).passive_channels;
+fn passive_call(config: Configuration, caller: ClientId) -> Option<u8> {
+    let channels = config.calls_of(caller).passive_channels;
     if channels == 0 {
         return None;
     }
@@ -24,14 +24,14 @@ fn passive_call(extension: &Extension, caller: ClientId) -> Option<u8> {
 
 /// That passive PD, if the server holds its context.
 #[inline(never)]
-fn passive_callee(extension: &Extension, caller: ClientId) -> Option<ClientId> {
-    let callee = extension.calls_of(caller).callee(passive_call(extension, caller)?)?;
-    (extension.calls_of(callee).context_slot != 0).then_some(callee)
+fn passive_callee(config: Configuration, caller: ClientId) -> Option<ClientId> {
+    let callee = config.calls_of(caller).callee(passive_call(config, caller)?)?;
+    (config.calls_of(callee).context_slot != 0).then_some(callee)
 }
 
 /// Makes the core of the context of the client `context` reschedule, if it needs to be told of a refill.
 #[inline]
-pub(crate) fn announce_refill(config: &Config, context: ClientId) {
+pub(crate) fn announce_refill(config: Configuration, context: ClientId) {
     if let Some(channel) = config.client(context).rescheduler() {
         kernel::current().invoke(Invocation::Signal { channel });
     }
@@ -39,12 +39,12 @@ pub(crate) fn announce_refill(config: &Config, context: ClientId) {
 
 /// The scheduling contexts that the server holds. Each is named by the client that it belongs to.
 #[derive(Clone, Copy)]
-pub(crate) struct Contexts(pub &'static Config, pub &'static Extension);
+pub(crate) struct Contexts(pub Configuration<'static>);
 
 impl Contexts {
     #[inline]
     fn slot(self, context: ClientId) -> u8 {
-        self.1.calls_of(context).context_slot
+        self.0.calls_of(context).context_slot
     }
 
     #[inline(never)]
@@ -67,7 +67,7 @@ impl Contexts {
     pub fn unbind(self, context: ClientId, thread: ClientId) -> bool {
         // No call tells who has a context, but unbinding works only for the thread that does.
         self.take(context, thread)
-            || passive_callee(self.1, thread).is_some_and(|callee| {
+            || passive_callee(self.0, thread).is_some_and(|callee| {
                 let was_there = self.take(context, callee);
                 if was_there {
                     // The reply would otherwise take the context from whoever has it by then.
@@ -84,8 +84,8 @@ impl Contexts {
         let is_bound = self.give(context, thread);
         // A passive PD that received this thread's call in the meantime got no time with it, and would
         // never run again. The kernel refuses this if the PD has a context.
-        if self.1.calls_of(thread).passive_channels != 0
-            && let Some(callee) = passive_callee(self.1, thread)
+        if self.0.calls_of(thread).passive_channels != 0
+            && let Some(callee) = passive_callee(self.0, thread)
         {
             self.give(callee, callee);
         }
@@ -95,8 +95,8 @@ impl Contexts {
     /// Sees that the suspended `client` has its own context, and that its callee can still run.
     /// Suspending a caller cancels the reply, so the callee would keep the context for ever.
     pub fn reclaim(self, client: ClientId) -> Result<(), Error> {
-        let Some(channel) = passive_call(self.1, client) else { return Ok(()) };
-        let callee = self.1.calls_of(client).callee(channel).ok_or(Error::CannotRestart)?;
+        let Some(channel) = passive_call(self.0, client) else { return Ok(()) };
+        let callee = self.0.calls_of(client).callee(channel).ok_or(Error::CannotRestart)?;
         if self.slot(client) == 0 || self.slot(callee) == 0 {
             return Err(Error::CannotRestart);
         }

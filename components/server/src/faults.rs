@@ -5,7 +5,7 @@
 //! nothing is left. That ends, because an honest client signals once and then waits for its answer.
 //! One that goes on signalling is suspended for the moment.
 
-use microkit_futex_abi::{ClientId, ClientSet, Config, name_text};
+use microkit_futex_abi::{ClientId, ClientSet, Configuration, name_text};
 use microkit_futex_kernel::{self as kernel, Event, Kernel};
 use microkit_futex_turnstile::{Core, Effect, Platform};
 
@@ -17,14 +17,14 @@ const FRUITLESS_POLLS: u32 = 8;
 
 /// How many notifications the server handles between two searches for faults. It never searches if
 /// nothing can signal it while it runs, as a client elsewhere or the next time slice can.
-pub(crate) fn notifications_between_searches(config: &Config) -> u64 {
+pub(crate) fn notifications_between_searches(config: Configuration) -> u64 {
     let mut clients = config.all_clients().map(|id| config.client(id));
     if clients.any(|client| client.remote != 0 || !client.rota.is_empty()) { 16 } else { u64::MAX }
 }
 
 /// Handles every fault that is queued, and returns the channels that were signalled meanwhile.
 #[inline(never)]
-pub(crate) fn search(core: &mut Core<impl Platform>, config: &Config) -> u64 {
+pub(crate) fn search(core: &mut Core<impl Platform>, config: Configuration) -> u64 {
     core.platform.flush();
     // A second signal can be left over from an earlier request, but a third is not honest.
     let [mut once, mut twice, mut thrice, mut suspended] = [ClientSet::EMPTY; 4];
@@ -63,7 +63,7 @@ pub(crate) fn search(core: &mut Core<impl Platform>, config: &Config) -> u64 {
 #[cold]
 pub(crate) fn handle(
     core: &mut Core<impl Platform>,
-    config: &Config,
+    config: Configuration,
     child: u8,
     label: u32,
     [first, second]: [u64; 2],

@@ -21,7 +21,7 @@ mod system;
 mod trace;
 
 use microkit_futex_abi::config::TIMER_CHANNEL;
-use microkit_futex_abi::{ClientSet, Config, Extension};
+use microkit_futex_abi::{ClientSet, Configuration};
 use microkit_futex_kernel::{self as kernel, Event, Kernel, setvar};
 use microkit_futex_turnstile::{Core, State};
 
@@ -41,9 +41,9 @@ pub fn serve(state: &mut State) -> ! {
     if is_rescheduler() != 0 {
         idle();
     }
-    let (config, extension) = load_config().unwrap_or_else(|reason| refuse_to_start(reason));
+    let config = load_config().unwrap_or_else(|reason| refuse_to_start(reason));
     let clients = config.all_clients();
-    let mut core = Core::extended(config, extension, state, System::new(config, extension));
+    let mut core = Core::new(config, state, System::new(config));
     let between_searches = faults::notifications_between_searches(config);
     let mut until_search = between_searches;
     loop {
@@ -74,13 +74,13 @@ pub fn serve(state: &mut State) -> ! {
     }
 }
 
-fn load_config() -> Result<(&'static Config, Option<&'static Extension>), &'static str> {
+fn load_config() -> Result<Configuration<'static>, &'static str> {
     if config_address() == 0 {
         return Err("it has no configuration: add the server with `microkit-futex wire`");
     }
     let start = core::ptr::with_exposed_provenance(config_address());
     // SAFETY: the Microkit tool gave the address and length of a region that nobody can write to.
-    Extension::parse(unsafe { core::slice::from_raw_parts(start, config_length()) })
+    Configuration::parse(unsafe { core::slice::from_raw_parts(start, config_length()) })
 }
 
 #[cold]

@@ -4,9 +4,7 @@ use microkit_futex_abi::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64, Orde
 use microkit_futex_abi::config::{SERVER_TCB_SLOT, TIMER_CHANNEL, tcb_slot};
 use microkit_futex_abi::hints::{Hint, Hints};
 use microkit_futex_abi::timer::{GET_TIME, SET_TIMEOUT};
-use microkit_futex_abi::{
-    ClientId, Config, Error, Extension, Key, MAX_REGIONS, Mailbox, Place, Width,
-};
+use microkit_futex_abi::{ClientId, Configuration, Error, Key, Mailbox, Place, Width};
 use microkit_futex_kernel::counter::{self, Ratio};
 use microkit_futex_kernel::{self as kernel, Event, Invocation, Kernel};
 use microkit_futex_turnstile::{Effect, Platform};
@@ -15,8 +13,7 @@ use crate::clock;
 use crate::contexts::{Contexts, announce_refill};
 
 pub(crate) struct System {
-    config: &'static Config,
-    extension: Option<&'static Extension>,
+    config: Configuration<'static>,
     /// The channel of a signal that is still to be sent.
     held_back: Option<u8>,
     /// By client: the client whose scheduling context it was last given.
@@ -26,10 +23,10 @@ pub(crate) struct System {
 }
 
 impl System {
-    pub fn new(config: &'static Config, extension: Option<&'static Extension>) -> Self {
+    pub fn new(config: Configuration<'static>) -> Self {
         let context_of = core::array::from_fn(|number| ClientId::new(number as u8));
         let nanoseconds_per_tick = clock::nanoseconds_per_tick();
-        let system = Self { config, extension, held_back: None, context_of, nanoseconds_per_tick };
+        let system = Self { config, held_back: None, context_of, nanoseconds_per_tick };
         if let Some(factor) = nanoseconds_per_tick {
             clock::publish(factor, config, &system);
         }
@@ -44,11 +41,6 @@ impl System {
     }
 
     #[inline]
-    fn contexts(&self) -> Option<Contexts> {
-        Some(Contexts(self.config, self.extension?))
-    }
-
-    #[inline]
     pub fn receive(&mut self) -> Event {
         kernel::current().receive(self.held_back.take())
     }
@@ -59,7 +51,7 @@ impl System {
     /// `T` is an atomic, and it is aligned and inside the mapping.
     #[inline]
     unsafe fn in_region<T>(&self, key: Key, offset: u64) -> &T {
-        let region = &self.config.regions[usize::from(key.region()) % MAX_REGIONS];
+        let region = self.config.valid_region(key);
         // SAFETY: by the caller's promise; and mappings last as long as the PD.
         unsafe { &*core::ptr::with_exposed_provenance((region.address + offset) as usize) }
     }
@@ -138,19 +130,19 @@ impl Platform for System {
     }
 
     fn reclaim_context(&mut self, client: ClientId) -> Result<(), Error> {
-        let contexts = self.contexts().filter(|_| self.config.client(client).has_tcb != 0);
-        contexts.map_or(Ok(()), |contexts| contexts.reclaim(client))
+        let has_tcb = self.config.client(client).has_tcb != 0;
+        if has_tcb { Contexts(self.config).reclaim(client) } else { Ok(()) }
     }
 
     #[inline]
     fn unbind(&mut self, context: ClientId, thread: ClientId) -> bool {
-        self.contexts().is_some_and(|contexts| contexts.unbind(context, thread))
+        Contexts(self.config).unbind(context, thread)
     }
 
     #[inline]
     fn bind(&mut self, context: ClientId, thread: ClientId) -> bool {
         self.context_of[thread.index()] = context;
-        self.contexts().is_some_and(|contexts| contexts.bind(context, thread))
+        Contexts(self.config).bind(context, thread)
     }
 
     #[inline(never)]
@@ -167,12 +159,12 @@ impl Platform for System {
 
     #[cfg(all(feature = "trace", target_os = "none"))]
     fn trace(&mut self, event: microkit_futex_turnstile::Trace) {
-        crate::trace::record(self.config, self.extension, crate::trace::Entry::Event(event));
+        crate::trace::record(self.config, crate::trace::Entry::Event(event));
     }
 
     #[cfg(all(feature = "trace", target_os = "none"))]
     fn trace_loan(&mut self, borrower: ClientId, lender: Option<ClientId>) {
         let entry = crate::trace::Entry::Loan { borrower, lender };
-        crate::trace::record(self.config, self.extension, entry);
+        crate::trace::record(self.config, entry);
     }
 }

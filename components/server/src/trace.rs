@@ -1,10 +1,9 @@
 //! The trace: events go into a buffer as they happen, and are printed later. docs/tracing.md has
 //! the format of the lines, which `microkit-futex trace` reads.
 
-use core::arch::asm;
-
 use microkit_futex_abi::setup::name_hash;
-use microkit_futex_abi::{ClientId, ClientSet, Config, Extension, name_text};
+use microkit_futex_abi::{ClientId, Configuration, name_text};
+use microkit_futex_kernel::counter::{self, ticks};
 use microkit_futex_kernel::{self as kernel, Kernel};
 use microkit_futex_turnstile::Trace;
 
@@ -26,22 +25,23 @@ struct Recorder {
 }
 
 #[inline(never)]
-pub(crate) fn record(config: &Config, extension: Option<&Extension>, entry: Entry) {
+pub(crate) fn record(config: Configuration, entry: Entry) {
     static mut RECORDER: Recorder = Recorder { events: heapless::Vec::new(), lines_printed: 0 };
     let recorder = &raw mut RECORDER;
     // SAFETY: the server has one thread, and nothing that this function calls comes back to it.
     let recorder = unsafe { &mut *recorder };
 
+    // The time is the CPU's counter, since the timer would cost a protected call for each event.
     // There is room, because a full buffer is emptied at once.
     let _ = recorder.events.push((ticks(), entry));
     if matches!(entry, Entry::Event(Trace::Print)) || recorder.events.is_full() {
-        recorder.print(config, extension.map_or(ClientSet::EMPTY, |extension| extension.callees));
+        recorder.print(config);
     }
 }
 
 impl Recorder {
     #[cold]
-    fn print(&mut self, config: &Config, callees: ClientSet) {
+    fn print(&mut self, config: Configuration) {
         let start = ticks();
         let mut print = |kind: &str, numbers: &[u64], name: &str| {
             print_line(self.lines_printed, kind, numbers, name);
@@ -50,8 +50,8 @@ impl Recorder {
         let number = |client: ClientId| u64::from(client.number());
 
         // Every dump names the clients, since a log may lack the earlier ones.
-        print("clock", &[ticks_per_second()], "");
-        for client in config.all_clients().union(callees) {
+        print("clock", &[counter::frequency().unwrap_or(0)], "");
+        for client in config.all_clients().union(config.callees()) {
             let record = config.client(client);
             print("client", &[number(client), record.priority.into()], name_text(&record.name));
         }
@@ -127,34 +127,4 @@ impl Text {
         }
         self.push(' ');
     }
-}
-
-/// The CPU's counter. The timer would cost a protected call for each event.
-fn ticks() -> u64 {
-    let ticks: u64;
-    // SAFETY: each reads a counter that the Microkit's kernels let user mode read.
-    unsafe {
-        #[cfg(target_arch = "aarch64")]
-        asm!("mrs {}, cntpct_el0", out(reg) ticks, options(nomem, nostack));
-        #[cfg(target_arch = "riscv64")]
-        asm!("rdtime {}", out(reg) ticks, options(nomem, nostack));
-        #[cfg(target_arch = "x86_64")]
-        asm!("rdtsc", "shl rdx, 32", "or rax, rdx", out("rax") ticks, out("rdx") _,
-            options(nomem, nostack));
-    }
-    ticks
-}
-
-#[cfg(target_arch = "aarch64")]
-fn ticks_per_second() -> u64 {
-    let frequency: u64;
-    // SAFETY: user mode can read the frequency wherever it can read the counter.
-    unsafe { asm!("mrs {}, cntfrq_el0", out(reg) frequency, options(nomem, nostack)) };
-    frequency
-}
-
-/// Zero, since only the firmware knows.
-#[cfg(not(target_arch = "aarch64"))]
-fn ticks_per_second() -> u64 {
-    0
 }

@@ -1,11 +1,11 @@
 //! Bounded barging: letting a running client take a lock ahead of an equal that has been granted it.
 //!
 //! With strict hand-off, equals would form a convoy, with a context switch for every critical
-//! section. So a client that finds a lock released may take it up to `LOAN_LENGTH` times with no
+//! section. So a client that finds a lock released may take it up to `MAX_BARGES` times with no
 //! request, until the grantee gets the CPU. Each waiter is passed over in this way at most once.
 
 use microkit_futex_abi::atomic::Ordering::{Relaxed, SeqCst};
-use microkit_futex_abi::mailbox::LOAN_LENGTH;
+use microkit_futex_abi::mailbox::MAX_BARGES;
 use microkit_futex_abi::{ClientId, Key};
 
 use crate::ids::TurnstileId;
@@ -28,9 +28,9 @@ impl<P: Platform> Core<'_, P> {
             self.state[grantee].passed_over = true;
             let key = self.state[turnstile].key;
             self.state[barger].barges_at = key;
-            self.platform.mailbox(barger).borrowed.store(key.0, Relaxed);
+            self.platform.mailbox(barger).barges_at().store(key.0, Relaxed);
             self.state.bargers.insert(barger);
-            self.platform.mailbox(barger).loan.store(LOAN_LENGTH, Relaxed);
+            self.platform.mailbox(barger).barges_left().store(MAX_BARGES, Relaxed);
         }
         is_allowed
     }
@@ -42,7 +42,7 @@ impl<P: Platform> Core<'_, P> {
             if at_lock(self.state[barger].barges_at) {
                 self.state.bargers.remove(barger);
                 // The barger takes the word first and reads this after, so one of us sees the other.
-                self.platform.mailbox(barger).loan.store(0, SeqCst);
+                self.platform.mailbox(barger).barges_left().store(0, SeqCst);
             }
         }
     }

@@ -40,7 +40,7 @@ impl Graph<'_> {
 }
 
 impl<P: Platform> Core<'_, P> {
-    /// `ExtraOp::Call`: a watched caller has begun or ended a call. `NotPermitted` for a client that
+    /// `Call`: a watched caller has begun or ended a call. `NotPermitted` for a client that
     /// is not wired to announce its calls.
     pub(crate) fn report_call(&mut self, caller: ClientId) -> Handled {
         if !self.announcers.contains(caller) {
@@ -76,8 +76,7 @@ impl<P: Platform> Core<'_, P> {
 
     /// Sets the edges that leave `caller` from its configuration and, if it is watched, its mailbox.
     pub(crate) fn update_call_edges(&mut self, caller: ClientId) {
-        let Some(extension) = self.extension else { return };
-        let calls = extension.calls_of(caller);
+        let calls = self.config.calls_of(caller);
         let is_watched = self.state.watched.contains(caller) && self.is_alive(caller);
         let word = is_watched.then(|| self.platform.mailbox(caller).call.load(Relaxed));
         let callee =
@@ -94,7 +93,7 @@ impl<P: Platform> Core<'_, P> {
     /// the announcement. Only the caller's registers tell that apart from a call in progress.
     pub(crate) fn awaits_reply(&mut self, caller: ClientId) -> bool {
         let word = self.platform.mailbox(caller).call.load(Relaxed);
-        let callee = self.extension.and_then(|it| it.calls_of(caller).callee(channel(word)));
+        let callee = self.config.calls_of(caller).callee(channel(word));
         if word == call::NONE || callee != { self.state[caller].announced }.next() {
             return false;
         }

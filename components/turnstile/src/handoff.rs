@@ -17,9 +17,9 @@
 use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use microkit_futex_abi::atomic::fence;
 use microkit_futex_abi::mailbox::Slot;
-use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Answer, ClientId, ClientSet, Error, Key, OwnerId, Request};
+use microkit_futex_abi::{Answer, ClientId, ClientSet, Error, Key, OwnerId, Place};
 
+use crate::arguments::Lock;
 use crate::graph::Graph;
 use crate::ids::{Rank, TurnstileId, TurnstileLink, WaiterId, WaiterLink};
 use crate::records::WaitKind;
@@ -28,23 +28,23 @@ use crate::validate::Owner;
 use crate::{Core, Decision, Handled, Platform, done};
 
 impl<P: Platform> Core<'_, P> {
-    /// `Op::Lock`: grants the caller the lock at `place`, allows it to barge, or queues it behind
+    /// `Lock`: grants the caller a lock, allows it to barge, or queues it behind
     /// the owner that it names. A grant confirms that the named owner is dead, if it is.
     ///
     /// Only a caller that would have to wait gets `WouldBlock`, `TimedOut` or `Deadlock`.
     #[inline(never)]
-    pub(crate) fn lock(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let region = self.check_lock(caller, request.place)?;
-        let owner = self.check_owner(region, request.owner)?;
-        let waiter = match request.slot {
-            0 if request.has(flag::NO_WAIT) => WaiterId::of_slot(caller, 0),
-            _ => self.check_waiter(caller, request)?,
+    pub(crate) fn lock(&mut self, caller: ClientId, lock: Lock) -> Handled {
+        let region = self.check_lock(caller, lock.word.place)?;
+        let owner = self.check_owner(region, lock.owner)?;
+        let waiter = match lock.waiting.slot {
+            0 if lock.is_try => WaiterId::of_slot(caller, 0),
+            slot => self.check_waiter(caller, slot)?,
         };
-        let key = request.place.key();
+        let key = lock.word.place.key();
         let mut turnstile = self.refresh_and_find(key, true)?;
-        let deadline = self.deadline(caller, request)?;
+        let deadline = self.deadline(caller, lock.waiting.limit)?;
 
-        let yields = request.has(flag::YIELD)
+        let yields = lock.yields
             && turnstile.is_some_and(|turnstile| self.state[turnstile].inheritor() == Some(caller));
         if yields {
             self.hand_off_from(caller, key);
@@ -55,11 +55,11 @@ impl<P: Platform> Core<'_, P> {
 
         // A grantee that found the lock taken keeps its place in the queue.
         if turnstile.is_none_or(|turnstile| self.state[turnstile].grantee != waiter.into()) {
-            if request.has(flag::MAY_BORROW)
+            if lock.may_barge
                 && owner == Owner::Nobody
                 && turnstile.is_some_and(|turnstile| self.allow_barging(caller, turnstile))
             {
-                return Ok(Decision::Answer(Answer::LOAN));
+                return Ok(Decision::Answer(Answer::MAY_BARGE));
             }
             self.give_up_grant(waiter);
             self.start_contending(waiter);
@@ -69,17 +69,13 @@ impl<P: Platform> Core<'_, P> {
             }
         }
         if owner == Owner::Dead {
-            self.state[waiter].dead_owner = request.owner;
+            self.state[waiter].dead_owner = lock.owner;
         }
 
         // A stale view is no error here. Sending the caller round again would let a lower client on
         // another core keep it out of the queue for ever.
-        let holder = owner.alive().filter(|_| self.still_holds(request.place, request.expected));
-        let may_wait = if request.has(flag::NO_WAIT) {
-            Err(Error::WouldBlock)
-        } else {
-            deadline.check_ahead()
-        };
+        let holder = owner.alive().filter(|_| self.still_holds(lock.word));
+        let may_wait = if lock.is_try { Err(Error::WouldBlock) } else { deadline.check_ahead() };
         self.contend(waiter, key, holder, may_wait.map(|()| deadline))
     }
 
@@ -172,17 +168,15 @@ impl<P: Platform> Core<'_, P> {
         Ok(Decision::Queued)
     }
 
-    /// `Op::Unlock`: hands the lock that the caller has released to its best waiter.
+    /// `Unlock`: hands the lock that the caller has released to its best waiter.
     ///
     /// Nobody will ever hold a sealed lock, so all its waiters are told at once. None of them then
     /// reads the word, and the memory is free when this returns.
     #[inline(never)]
-    pub(crate) fn unlock(&mut self, caller: ClientId, request: &Request) -> Handled {
-        self.check_lock(caller, request.place)?;
-        let key = request.place.key();
-        if request.has(flag::SEALED)
-            && let Some(turnstile) = self.held_by(caller, key)
-        {
+    pub(crate) fn unlock(&mut self, caller: ClientId, place: Place, is_sealed: bool) -> Handled {
+        self.check_lock(caller, place)?;
+        let key = place.key();
+        if is_sealed && let Some(turnstile) = self.held_by(caller, key) {
             self.complete_all(turnstile, Answer::failed(Error::NotRecoverable));
         }
         self.hand_off_from(caller, key);

@@ -86,8 +86,7 @@ impl<P: Platform> Core<'_, P> {
 
     fn check_priorities(&self) {
         let mut expected = [0; ClientId::TABLE];
-        let callees = self.extension.map_or(ClientSet::EMPTY, |extension| extension.callees);
-        let everybody = self.config.all_clients().union(callees);
+        let everybody = self.config.all_clients().union(self.config.callees());
         for client in everybody {
             expected[client.index()] = self.state.own_priority(client);
         }

@@ -90,7 +90,7 @@ impl<P: Platform> Core<'_, P> {
             self.platform.apply(client, Effect::Resume);
         }
 
-        if self.contexts.needs_timer && !had_timer && self.config.has_timer != 0 {
+        if self.contexts.needs_timer && !had_timer && self.config.has_timer() {
             let now = self.platform.now();
             self.alarm.set(&mut self.platform, now.saturating_add(RETRY_INTERVAL), now);
         }

@@ -21,7 +21,7 @@
 //!
 //! # An event
 //!
-//! [`Core::serve`] copies a request and hands it to a handler. The handler validates all of it
+//! [`Core::serve`] copies a request and hands its arguments to a handler. That validates them all
 //! before it changes anything, edits the graph, notes whose priority may have moved, and returns a
 //! decision. The core then settles the priorities, and answers or parks the caller. Last it reviews
 //! the few waits that the new graph can make pointless, and ends those. In a system that lends time,
@@ -35,7 +35,7 @@
 //! | --- | --- |
 //! | `ids`, `records`, `table`, `graph` | The data. |
 //! | `pool`, `queue`, `reorder` | Finding a word's turnstile, and keeping its waiters in order. |
-//! | `validate`, `parking` | The two ends of every request: its checks, and its answer. |
+//! | `arguments`, `validate`, `parking` | What every request goes through: its meaning, its checks and its answer. |
 //! | `wait`, `wake`, `requeue` | The futex calls. |
 //! | `handoff`, `barging` | Mutexes. |
 //! | `permits`, `outrank` | What semaphores and reader-writer locks need beyond those. |
@@ -51,6 +51,7 @@
 )]
 
 mod alarm;
+mod arguments;
 mod barging;
 mod calls;
 mod deadlines;
@@ -85,7 +86,7 @@ use microkit_futex_abi::atomic::Ordering::Acquire;
 use microkit_futex_abi::mailbox::status;
 use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{
-    Answer, ClientId, ClientSet, Config, Error, Extension, ExtraOp, Op, OwnerId, Request,
+    Answer, ClientId, ClientSet, Configuration, Error, Operation, OwnerId, Request,
 };
 
 use alarm::Alarm;
@@ -114,8 +115,7 @@ fn done(value: u32) -> Handled {
 
 /// The server, less the PD around it.
 pub struct Core<'a, P> {
-    config: &'a Config,
-    extension: Option<&'a Extension>,
+    config: Configuration<'a>,
     state: Graph<'a>,
     alarm: Alarm,
     contexts: Contexts,
@@ -128,43 +128,30 @@ pub struct Core<'a, P> {
 }
 
 impl<'a, P: Platform> Core<'a, P> {
-    /// `config` has passed [`Config::parse`], and `state` is zeroed.
-    pub fn new(config: &'a Config, state: &'a mut State, platform: P) -> Self {
-        Self::extended(config, None, state, platform)
-    }
-
-    /// [`new`](Self::new) for what [`Extension::parse`] gives.
-    pub fn extended(
-        config: &'a Config,
-        extension: Option<&'a Extension>,
-        state: &'a mut State,
-        platform: P,
-    ) -> Self {
-        let none = ClientSet::EMPTY;
-        let (callees, announcers, machines) = extension
-            .map_or((none, none, none), |it| (it.callees, it.announcers, it.virtual_machines));
+    /// `config` has passed [`Configuration::parse`], and `state` is zeroed.
+    pub fn new(config: impl Into<Configuration<'a>>, state: &'a mut State, platform: P) -> Self {
+        let (config, none) = (config.into(), ClientSet::EMPTY);
         let mut core = Self {
             config,
-            extension,
             state: Graph::new(state),
             alarm: Alarm::OFF,
-            contexts: extension.map_or_else(Contexts::default, |it| Contexts::new(&it.lending)),
-            announcers,
+            contexts: Contexts::new(config.lending()),
+            announcers: config.announcers(),
             adjustable: none,
             platform,
         };
-        core.state.lenders = extension.map_or(none, |it| it.lending.lenders());
-        for id in config.all_clients().union(callees) {
+        core.state.lenders = config.lending().lenders();
+        for id in config.all_clients().union(config.callees()) {
             let configured = config.client(id);
             let client = &mut core.state[id];
             client.owner = OwnerId::first(id);
             client.base_priority = configured.priority;
             client.effective_priority = configured.priority;
-            let channels = (0..64).filter_map(|it| extension?.calls_of(id).callee(it));
+            let channels = (0..64).filter_map(|it| config.calls_of(id).callee(it));
             client.may_call = channels.map(ClientSet::of).fold(none, ClientSet::union);
             // On x86-64, seL4 changes the priority of a thread that is running a virtual machine
             // without moving it to the new priority's queue, which corrupts the scheduler.
-            let is_unsafe = cfg!(target_arch = "x86_64") && machines.contains(id);
+            let is_unsafe = cfg!(target_arch = "x86_64") && config.virtual_machines().contains(id);
             if configured.has_tcb != 0 && !is_unsafe {
                 core.adjustable.insert(id);
             }
@@ -197,18 +184,15 @@ impl<'a, P: Platform> Core<'a, P> {
         // An honest client that is parked makes no request.
         let is_parked = client.queued.meets(WaiterSet::BLOCKING);
         // The two usual requests have paths of their own, on which the request stays in registers.
-        if request.op == Op::Wait as u8
-            && !is_parked
-            && let Some(handled) = self.wait_fast(caller, &request)
-        {
+        if !is_parked && let Some(handled) = self.handle_usual_wait(caller, &request) {
             return self.conclude(caller, 0, asleep, handled);
         }
         let handled = if request.has(!flag::ALL) {
             Err(Error::Invalid)
         } else if is_parked {
             Err(Error::Busy)
-        } else if request.op == Op::Wake as u8 {
-            let handled = self.wake(caller, &request);
+        } else if request.op == Operation::Wake as u8 {
+            let handled = self.handle_wake(caller, &request);
             return self.conclude(caller, 0, asleep, handled);
         } else {
             // The other handlers need it in memory. They get a copy, so that only they pay for that.
@@ -254,8 +238,8 @@ impl<'a, P: Platform> Core<'a, P> {
             }
         }
         self.send_signals();
-        if let Some(extension) = self.extension.filter(|_| !self.state.lenders.is_empty()) {
-            self.settle_contexts(&extension.lending);
+        if !self.state.lenders.is_empty() {
+            self.settle_contexts(self.config.lending());
         }
     }
 
@@ -265,49 +249,5 @@ impl<'a, P: Platform> Core<'a, P> {
         self.settle_priorities();
         self.end_outranked_waits();
         self.settle_priorities();
-    }
-
-    #[inline]
-    fn handle(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let Some(op) = request.op() else { return self.handle_extra(caller, request) };
-        match op {
-            Op::Wait => self.wait(caller, request),
-            Op::WaitAny => self.wait_any(caller, request),
-            Op::Wake => self.wake(caller, request),
-            Op::Requeue => self.requeue(caller, request),
-            Op::Lock => self.lock(caller, request),
-            Op::Unlock => self.unlock(caller, request),
-            Op::Cancel => self.cancel(caller, request),
-            Op::Now => self.now(caller),
-            Op::Sleep => self.sleep(caller, request),
-            Op::SetPriority => self.set_base_priority(caller, request.count.into()),
-            Op::Exit => self.exit(caller, request),
-            Op::Join => self.join(caller, request),
-            Op::Stop => self.stop(caller, request),
-            Op::Revive => self.revive(caller, request),
-            Op::Query => self.query(caller, request),
-            Op::Yield => self.yield_turn(caller, request),
-            Op::PrintTrace => {
-                self.platform.trace(Trace::Print);
-                done(0)
-            }
-        }
-    }
-
-    #[inline(never)]
-    fn handle_extra(&mut self, caller: ClientId, request: &Request) -> Handled {
-        match request.extra_op() {
-            Some(ExtraOp::Call) => self.report_call(caller),
-            Some(ExtraOp::Acquire) => self.acquire(caller, request),
-            Some(ExtraOp::Post) => self.post(caller, request),
-            Some(ExtraOp::WaitUnlessOutranked) => self.wait_unless_outranked(caller, request),
-            Some(ExtraOp::Outranks) => self.outranks(caller, request),
-            Some(ExtraOp::SetCeiling) => self.set_ceiling(caller, request),
-            Some(ExtraOp::SetPriorityOf) => {
-                self.set_base_priority(self.supervised(caller, request)?, request.other_count)
-            }
-            Some(ExtraOp::Interrupt) => self.interrupt(caller, request),
-            _ => Err(Error::Invalid),
-        }
     }
 }

@@ -5,22 +5,15 @@
 
 use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed};
 use microkit_futex_abi::mailbox::status;
-use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Answer, ClientId, ClientSet, Ending, Error, Key, Place, Request};
+use microkit_futex_abi::{Answer, ClientId, ClientSet, Ending, Error, Key, Place};
 
+use crate::arguments::Waiting;
 use crate::ids::{WaiterId, WaiterSet};
 use crate::wake::ANY_MASK;
 use crate::{Core, Decision, Effect, Handled, Platform, Trace, done};
 
 fn join_key(client: ClientId) -> Key {
     Key::new(Key::JOIN_REGION, client.number().into())
-}
-
-/// The client that the request names, if it is among `allowed`.
-fn named_client(request: &Request, allowed: ClientSet) -> Result<ClientId, Error> {
-    let client = ClientId::new(request.count as u8);
-    let is_allowed = u32::from(client.number()) == request.count && allowed.contains(client);
-    if is_allowed { Ok(client) } else { Err(Error::NotPermitted) }
 }
 
 impl<P: Platform> Core<'_, P> {
@@ -36,21 +29,23 @@ impl<P: Platform> Core<'_, P> {
         self.state[client].ending().is_none()
     }
 
-    /// `Op::Exit`: ends the caller's life. It gets no answer.
-    pub(crate) fn exit(&mut self, caller: ClientId, request: &Request) -> Handled {
-        self.end_life(caller, Ending::Exited(request.count as i32));
+    /// `Exit`: ends the caller's life. It gets no answer.
+    pub(crate) fn exit(&mut self, caller: ClientId, code: i32) -> Handled {
+        self.end_life(caller, Ending::Exited(code));
         Ok(Decision::Gone)
     }
 
-    /// `Op::Join`: answers with a peer's ending, at once if it is dead. Joining oneself is a deadlock.
+    /// `Join`: answers with a peer's ending, at once if it is dead. Joining oneself is a deadlock.
     #[inline(never)]
-    pub(crate) fn join(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let client = named_client(request, self.config.client(caller).peers)?;
-        let waiter = self.check_waiter(caller, request)?;
+    pub(crate) fn join(&mut self, caller: ClientId, client: ClientId, waiting: Waiting) -> Handled {
+        if !self.config.client(caller).peers.contains(client) {
+            return Err(Error::NotPermitted);
+        }
+        let waiter = self.check_waiter(caller, waiting.slot)?;
         if client == caller {
             self.refuse_cycle(caller, ClientSet::of(caller), caller)?;
         }
-        let deadline = self.deadline(caller, request)?;
+        let deadline = self.deadline(caller, waiting.limit)?;
         if let Some(ending) = self.state[client].ending() {
             return Ok(Decision::Answer(ending));
         }
@@ -60,19 +55,17 @@ impl<P: Platform> Core<'_, P> {
         Ok(Decision::Queued)
     }
 
-    /// `Op::Stop`: ends the life of a client that the caller supervises. A dead one stays as it is.
-    pub(crate) fn stop(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let client = self.supervised(caller, request)?;
-        self.end_life(client, Answer(request.expected).ending().ok_or(Error::Invalid)?);
+    /// `Stop`: ends the life of a client that the caller supervises. A dead one stays as it is.
+    pub(crate) fn stop(&mut self, client: ClientId, ending: Ending) -> Handled {
+        self.end_life(client, ending);
         done(0)
     }
 
-    /// `Op::Revive`: starts the next life of a dead client that the caller supervises, and with
-    /// `flag::RUN` runs it. It fails, and the client stays dead, if it would have no time to run on.
+    /// `Revive`: starts the next life of a dead client that the caller supervises, and runs it
+    /// from any `entry`. It fails, and the client stays dead, if it would have no time to run on.
     #[inline(never)]
-    pub(crate) fn revive(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let client = self.supervised(caller, request)?;
-        if request.has(flag::RUN) {
+    pub(crate) fn revive(&mut self, client: ClientId, entry: Option<u64>) -> Handled {
+        if entry.is_some() {
             self.check_can_run(client)?;
         }
         if self.is_alive(client) {
@@ -88,33 +81,32 @@ impl<P: Platform> Core<'_, P> {
         let mailbox = self.platform.mailbox(client);
         // A request that its last life left behind must not be served in this one.
         mailbox.status.store(status::IDLE, Relaxed);
-        mailbox.loan.store(0, Relaxed);
+        mailbox.barges_left().store(0, Relaxed);
         mailbox.call.store(0, Relaxed);
         mailbox.is_interrupted.store(0, Relaxed);
         mailbox.private.ceiling_count.store(0, Relaxed);
         mailbox.generation.store(self.state[client].owner.generation(), Relaxed);
-        if request.has(flag::RUN) {
-            self.platform.restart(client, request.expected);
+        if let Some(entry) = entry {
+            self.platform.restart(client, entry);
         }
         done(0)
     }
 
-    /// `ExtraOp::Interrupt`: ends the interruptible waits of a living client that the caller
-    /// supervises. With `flag::RUN` it withdraws all its waits, and runs it from another address in
+    /// `Interrupt`: ends the interruptible waits of a living client that the caller
+    /// supervises. With an `entry` it withdraws all its waits, and runs it from there in
     /// the same life, so that it keeps its locks.
     #[inline(never)]
-    pub(crate) fn interrupt(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let client = self.supervised(caller, request)?;
+    pub(crate) fn interrupt(&mut self, client: ClientId, entry: Option<u64>) -> Handled {
         if !self.is_alive(client) {
             return Err(Error::OwnerDead);
         }
-        if !request.has(flag::RUN) {
+        let Some(entry) = entry else {
             self.interrupt_waits(client);
             return done(0);
-        }
+        };
         self.check_can_run(client)?;
         // Suspending it inside a call to a passive PD would leave its scheduling context there.
-        if self.extension.is_some_and(|it| it.calls_of(client).passive_channels != 0) {
+        if self.config.calls_of(client).passive_channels != 0 {
             return Err(Error::CannotRestart);
         }
         self.platform.apply(client, Effect::Suspend);
@@ -125,18 +117,18 @@ impl<P: Platform> Core<'_, P> {
         let asleep_on = self.asleep_on(client);
         self.withdraw(client, WaiterSet::ALL);
         self.pass_on_all(client, asleep_on);
-        self.platform.restart(client, request.expected);
+        self.platform.restart(client, entry);
         done(0)
     }
 
-    /// The client that the request names, if `supervisor` supervises it. Nobody supervises itself.
+    /// Passes `client` if `supervisor` supervises it. Nobody supervises itself.
     pub(crate) fn supervised(
         &self,
         supervisor: ClientId,
-        request: &Request,
+        client: ClientId,
     ) -> Result<ClientId, Error> {
-        let clients = self.config.client(supervisor).supervises;
-        named_client(request, clients.difference(ClientSet::of(supervisor)))
+        let is_supervised = self.config.client(supervisor).supervises.contains(client);
+        if is_supervised && client != supervisor { Ok(client) } else { Err(Error::NotPermitted) }
     }
 
     /// Fails unless the server can run `client` from an address. A passive PD has time only while
@@ -144,7 +136,7 @@ impl<P: Platform> Core<'_, P> {
     fn check_can_run(&self, client: ClientId) -> Result<(), Error> {
         if self.config.client(client).has_tcb == 0 {
             Err(Error::NotPermitted)
-        } else if self.extension.is_some_and(|extension| extension.passive.contains(client)) {
+        } else if self.config.passive().contains(client) {
             Err(Error::CannotRestart)
         } else {
             Ok(())

@@ -3,31 +3,38 @@
 //! A writer takes the lock's gate, a mutex, and then waits for the readers to leave. It has not got
 //! the lock yet, so a client above it must not be kept waiting at the gate.
 
-use microkit_futex_abi::{Answer, ClientId, ClientSet, Error, Request};
+use microkit_futex_abi::{Answer, ClientId, ClientSet, Error, OwnerId, Place};
 
+use crate::arguments::{Seen, Waiting};
 use crate::ids::{WaiterId, WaiterSet};
 use crate::records::WaitKind;
 use crate::{Core, Handled, Platform, done};
 
 impl<P: Platform> Core<'_, P> {
-    /// `ExtraOp::WaitUnlessOutranked`: waits as `Op::Wait` does, and ends with `WouldBlock` as soon
-    /// as a client above the caller is queued for the lock `other`.
+    /// `WaitUnlessOutranked`: waits as `Wait` does, and ends with `WouldBlock` as soon
+    /// as a client above the caller is queued for the lock `gate`.
     #[inline(never)]
-    pub(crate) fn wait_unless_outranked(&mut self, caller: ClientId, request: &Request) -> Handled {
-        self.check_lock(caller, request.other)?;
-        let decision = self.wait_as(WaitKind::Outrankable, caller, request)?;
-        self.state[WaiterId::new(caller, 0)].lock = request.other.key();
+    pub(crate) fn wait_unless_outranked(
+        &mut self,
+        caller: ClientId,
+        word: Seen,
+        waiting: Waiting,
+        gate: Place,
+    ) -> Handled {
+        self.check_lock(caller, gate)?;
+        let decision = self.wait_as(WaitKind::Outrankable, caller, word, waiting)?;
+        self.state[WaiterId::new(caller, 0)].lock = gate.key();
         self.state.outrankable.insert(caller);
         self.state.needs_review = true;
         Ok(decision)
     }
 
-    /// `ExtraOp::Outranks`: answers whether the caller is above a lock's holder and its waiters.
+    /// `Outranks`: answers whether the caller is above a lock's holder and its waiters.
     #[inline(never)]
-    pub(crate) fn outranks(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let region = self.check_lock(caller, request.place)?;
-        let holder = self.check_owner(region, request.owner)?.alive();
-        let turnstile = self.refresh_and_find(request.place.key(), true)?;
+    pub(crate) fn outranks(&mut self, caller: ClientId, lock: Place, owner: OwnerId) -> Handled {
+        let region = self.check_lock(caller, lock)?;
+        let holder = self.check_owner(region, owner)?.alive();
+        let turnstile = self.refresh_and_find(lock.key(), true)?;
         // The inheritor runs at the priority of the best waiter or above, so it stands for them all.
         let inheritor = turnstile.and_then(|turnstile| self.state[turnstile].inheritor());
         let priority = |client: ClientId| self.state[client].effective_priority;

@@ -6,23 +6,31 @@
 //! sleeper or, with none, keeps it as an **orphan** for the next client that comes to wait.
 
 use microkit_futex_abi::atomic::Ordering::Relaxed;
-use microkit_futex_abi::request::{Posted, flag};
-use microkit_futex_abi::{Answer, ClientId, ClientSet, Error, Key, Request};
+use microkit_futex_abi::request::Posted;
+use microkit_futex_abi::{Answer, ClientId, ClientSet, Error, Key, Place};
 
+use crate::arguments::{Seen, Waiting};
 use crate::ids::WaiterId;
 use crate::records::WaitKind;
 use crate::wake::ANY_MASK;
 use crate::{Core, Decision, Handled, Platform, done};
 
 impl<P: Platform> Core<'_, P> {
-    /// `ExtraOp::Acquire`: takes an orphaned permit, or else waits as `Op::Wait` does.
+    /// `Acquire`: takes an orphaned permit, or else waits as `Wait` does.
     #[inline(never)]
-    pub(crate) fn acquire(&mut self, caller: ClientId, request: &Request) -> Handled {
-        self.check_lock(caller, request.place)?;
-        let key = request.place.key();
-        if request.has(flag::FIRST_SLEEPER) {
+    pub(crate) fn acquire(
+        &mut self,
+        caller: ClientId,
+        word: Seen,
+        waiting: Waiting,
+        is_first_sleeper: bool,
+        is_try: bool,
+    ) -> Handled {
+        self.check_lock(caller, word.place)?;
+        let key = word.place.key();
+        if is_first_sleeper {
             // If the word has changed, a later sleeper may have been handed a permit of this use.
-            if self.still_holds(request.place, request.expected) {
+            if self.still_holds(word) {
                 self.state.permit_holders = self.state.permit_holders.difference(self.holders(key));
                 self.forget_orphans(self.orphans(key));
             }
@@ -31,34 +39,40 @@ impl<P: Platform> Core<'_, P> {
             self.note_permit(caller, key);
             return Ok(Decision::Answer(Answer::PERMIT));
         }
-        if request.has(flag::NO_WAIT) {
+        if is_try {
             return Err(Error::WouldBlock);
         }
-        self.wait_as(WaitKind::Permit, caller, request)
+        self.wait_as(WaitKind::Permit, caller, word, waiting)
     }
 
-    /// `ExtraOp::Post`: hands out permits, best sleeper first, and reports what it found.
+    /// `Post`: hands out `permits`, best sleeper first, makes `wakes`, and reports what it found.
     ///
     /// A poster with more permits than there are sleepers must add the rest to the word before
     /// anybody is woken, since the word may then be freed. So its first request hands out all or
     /// none, and its second hands out as many as it can and wakes others for the permits added.
     #[inline(never)]
-    pub(crate) fn post(&mut self, caller: ClientId, request: &Request) -> Handled {
-        self.check_lock(caller, request.place)?;
-        let key = request.place.key();
+    pub(crate) fn post(
+        &mut self,
+        caller: ClientId,
+        place: Place,
+        permits: u32,
+        wakes: u64,
+    ) -> Handled {
+        self.check_lock(caller, place)?;
+        let key = place.key();
         let turnstile = self.refresh_and_find(key, false)?;
         self.move_counter(key);
 
         let queue = turnstile.into_iter().flat_map(|turnstile| self.state.queue(turnstile));
         let sleepers = queue.filter(|&waiter| self.state[waiter].kind == WaitKind::Permit);
-        let sleepers = sleepers.take(request.count as usize).count() as u32;
+        let sleepers = sleepers.take(permits as usize).count() as u32;
         let orphans = self.orphans(key);
         let is_idle = turnstile.is_none() && orphans.is_empty() && self.holders(key).is_empty();
-        if sleepers == request.count || request.other_count != 0 {
+        if sleepers == permits || wakes != 0 {
             self.hand_out_permits(key, sleepers);
         }
-        if request.other_count != 0 {
-            self.wake_key(None, key, request.other_count, ANY_MASK)?;
+        if wakes != 0 {
+            self.wake_key(None, key, wakes, ANY_MASK)?;
         }
         done(zerocopy::transmute!(Posted {
             sleepers: sleepers as u8,
@@ -134,9 +148,10 @@ impl<P: Platform> Core<'_, P> {
     /// Tells each client whether a try at a semaphore that looks empty is worth a request.
     #[cold]
     fn advertise_orphans(&self) {
-        let regions = self.state.orphaned_permits.filter_map(|dead| {
-            self.config.regions.get(usize::from(self.state[dead].orphaned_permit.region()))
-        });
+        let regions = self
+            .state
+            .orphaned_permits
+            .filter_map(|dead| self.config.region(self.state[dead].orphaned_permit));
         let concerned = regions.map(|it| it.writers).fold(ClientSet::EMPTY, ClientSet::union);
         for client in self.config.all_clients() {
             let flag = &self.platform.mailbox(client).orphaned_permits;

@@ -2,12 +2,12 @@
 
 use microkit_futex_abi::atomic::Ordering::{Relaxed, SeqCst};
 use microkit_futex_abi::atomic::fence;
-use microkit_futex_abi::{ClientId, Error, Request};
+use microkit_futex_abi::{ClientId, Error};
 
 use crate::{Core, Handled, Platform, done};
 
 impl<P: Platform> Core<'_, P> {
-    /// `Op::SetPriority` and `ExtraOp::SetPriorityOf`: sets the base priority of `client`. For a dead
+    /// `SetPriority` and `SetPriorityOf`: sets the base priority of `client`. For a dead
     /// one it holds in its next life.
     #[inline(never)]
     pub(crate) fn set_base_priority(&mut self, client: ClientId, priority: u64) -> Handled {
@@ -21,10 +21,10 @@ impl<P: Platform> Core<'_, P> {
         done(0)
     }
 
-    /// `ExtraOp::SetCeiling`: runs the caller at `count` or above, until its next such request.
+    /// `SetCeiling`: runs the caller at `ceiling` or above, until its next such request.
     #[inline(never)]
-    pub(crate) fn set_ceiling(&mut self, caller: ClientId, request: &Request) -> Handled {
-        self.state[caller].ceiling = self.check_priority(caller, request.count.into())?;
+    pub(crate) fn set_ceiling(&mut self, caller: ClientId, ceiling: u64) -> Handled {
+        self.state[caller].ceiling = self.check_priority(caller, ceiling)?;
         self.state.unsettled.insert(caller);
         done(0)
     }

@@ -2,17 +2,16 @@
 
 use microkit_futex_abi::atomic::Ordering::Relaxed;
 use microkit_futex_abi::request::Figure;
-use microkit_futex_abi::{ClientId, Error, Request};
+use microkit_futex_abi::{ClientId, Place};
 
 use crate::{Core, Handled, Platform, done};
 
 impl<P: Platform> Core<'_, P> {
-    /// `Op::Query`: answers with the statistic numbered `count`. The base priority also goes in
+    /// `Query`: answers with a statistic. The base priority also goes in
     /// the mailbox, where the server then keeps it up to date.
     #[inline(never)]
-    pub(crate) fn query(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let figure: Figure = zerocopy::try_transmute!(request.count).map_err(|_| Error::Invalid)?;
-        let key = request.place.key();
+    pub(crate) fn query(&mut self, caller: ClientId, figure: Figure, place: Place) -> Handled {
+        let key = place.key();
         let client = &self.state[caller];
         done(match figure {
             Figure::BasePriority => {
@@ -24,13 +23,13 @@ impl<P: Platform> Core<'_, P> {
             Figure::TimesBlocked => client.times_blocked,
             Figure::Requests => client.requests,
             Figure::Waiters => {
-                self.check_place(caller, request.place)?;
+                self.check_place(caller, place)?;
                 self.state
                     .find(key)
                     .map_or(0, |turnstile| self.state.queue(turnstile).count() as u32)
             }
             Figure::Turnstiles => {
-                for writer in self.check_place(caller, request.place)?.writers {
+                for writer in self.check_place(caller, place)?.writers {
                     self.retire_claimed_grants(writer);
                 }
                 self.state.pool.in_use_by_region[usize::from(key.region())].into()

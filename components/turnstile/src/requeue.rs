@@ -1,8 +1,8 @@
 //! Moving waiters to another word, or to a lock.
 
-use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{ClientId, ClientSet, Error, Key, Request};
+use microkit_futex_abi::{ClientId, ClientSet, Error, Key};
 
+use crate::arguments::Requeue;
 use crate::ids::WaiterId;
 use crate::records::WaitKind;
 use crate::validate::Owner;
@@ -10,35 +10,35 @@ use crate::wake::ANY_MASK;
 use crate::{Core, Handled, Platform, done};
 
 impl<P: Platform> Core<'_, P> {
-    /// `Op::Requeue`: if `place` still holds `expected`, wakes its best `count` waiters and moves the
-    /// next `other_count` to `other`. Answers with both numbers.
+    /// `Requeue`: if the source is still as it was seen, wakes its best waiters and moves
+    /// the next to the target. Answers with both numbers.
     ///
     /// It is all or nothing: if a waiter cannot be moved to the lock, or moving one would close a
     /// cycle, the request fails and nobody has been woken or moved.
     #[inline(never)]
-    pub(crate) fn requeue(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let to_lock = request.has(flag::RELOCK_OTHER);
-        let (source, target) = (request.place.key(), request.other.key());
-        self.check_place(caller, request.place)?;
-        let region = self.check_place(caller, request.other)?;
-        let owner = self.check_owner(region, request.owner)?;
+    pub(crate) fn requeue(&mut self, caller: ClientId, requeue: Requeue) -> Handled {
+        let Requeue { wake_count, move_count, to_lock, .. } = requeue;
+        let (source, target) = (requeue.source.place.key(), requeue.target.place.key());
+        self.check_place(caller, requeue.source.place)?;
+        let region = self.check_place(caller, requeue.target.place)?;
+        let owner = self.check_owner(region, requeue.owner)?;
         if source == target {
             return Err(Error::SameWord);
         }
         // A lock's waiters are never woken, and only a lock's owner can be named.
-        if (to_lock && request.count != 0) || (!to_lock && owner != Owner::Nobody) {
+        if (to_lock && wake_count != 0) || (!to_lock && owner != Owner::Nobody) {
             return Err(Error::Invalid);
         }
         let from = self.refresh_and_find(source, false)?;
         let onto = self.refresh_and_find(target, to_lock)?;
-        if !self.still_holds(request.place, request.expected) {
+        if !self.still_holds(requeue.source) {
             return Err(Error::ValueChanged);
         }
 
         // These are the movers that the move would bind to the target's inheritor.
         let mut binding = ClientSet::EMPTY;
         let queue = from.into_iter().flat_map(|from| self.state.queue(from));
-        for waiter in queue.skip(request.count as usize).take(request.other_count as usize) {
+        for waiter in queue.skip(wake_count as usize).take(move_count as usize) {
             let record = &self.state[waiter];
             if to_lock && !(record.kind == WaitKind::Relock && record.lock == target) {
                 return Err(Error::MixedUse);
@@ -50,15 +50,14 @@ impl<P: Platform> Core<'_, P> {
                 binding.insert(client);
             }
         }
-        let holder =
-            owner.alive().filter(|_| self.still_holds(request.other, request.other_expected));
+        let holder = owner.alive().filter(|_| self.still_holds(requeue.target));
         if let Some(inheritor) = holder.or_else(|| self.state[onto?].inheritor()) {
             self.refuse_cycle(caller, binding, inheritor)?;
         }
 
-        let woken = self.wake_key(Some(caller), source, request.count.into(), ANY_MASK)?;
+        let woken = self.wake_key(Some(caller), source, wake_count.into(), ANY_MASK)?;
         let mut moved = 0;
-        while u64::from(moved) < request.other_count
+        while u64::from(moved) < move_count
             && let Some(waiter) =
                 self.state.find(source).and_then(|from| self.state[from].first.get())
         {

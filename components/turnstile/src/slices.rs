@@ -1,14 +1,12 @@
 //! Time slices for a group of equals, with a hint against preemption.
 //!
 //! The members of a group that share a core form a round robin, which the configuration calls their
-//! `rota`. The one whose turn it is runs one
-//! priority above the rest. If it has nothing to do they run anyway, so an idle member holds up
-//! nobody.
+//! `rota`. The one whose turn it is runs one priority above the rest. If it has nothing to do they run
+//! anyway, so an idle member holds up nobody.
 
 use microkit_futex_abi::atomic::Ordering::{Relaxed, SeqCst};
 use microkit_futex_abi::atomic::fence;
-use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{ClientId, ClientSet, Error, Request};
+use microkit_futex_abi::{ClientId, ClientSet, Error};
 
 use crate::alarm::NEVER;
 use crate::ids::WaiterSet;
@@ -30,14 +28,14 @@ impl<P: Platform> Core<'_, P> {
         }
     }
 
-    /// `Op::Yield`: passes the turn on if it is the caller's. `NotPermitted` outside a group.
+    /// `Yield`: passes the turn on if it is the caller's. `NotPermitted` outside a group.
     #[inline(never)]
-    pub(crate) fn yield_turn(&mut self, caller: ClientId, request: &Request) -> Handled {
+    pub(crate) fn yield_turn(&mut self, caller: ClientId, if_wanted: bool) -> Handled {
         if self.config.client(caller).rota.is_empty() {
             return Err(Error::NotPermitted);
         }
         // The extension that prompted a member to yield may have ended before its request came.
-        let is_due = self.state[caller].extended_at != NEVER || !request.has(flag::IF_WANTED);
+        let is_due = self.state[caller].extended_at != NEVER || !if_wanted;
         if self.state.turns.contains(caller) && is_due {
             let now = self.platform.now();
             self.pass_turn(caller, now);

@@ -2,17 +2,37 @@
 
 use microkit_futex_abi::atomic::Ordering::{Relaxed, Release};
 use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Answer, ClientId, Error, Key, Request};
+use microkit_futex_abi::{Answer, ClientId, Error, Key};
 
 use crate::alarm::NEVER;
+use crate::arguments::Waiting;
 use crate::ids::WaiterId;
 use crate::{Core, Decision, Handled, Platform, done};
 
-/// The flags that say what ends a wait early.
-pub const LIMIT_FLAGS: u16 =
-    flag::DEADLINE | flag::RELATIVE | flag::INTERRUPTIBLE | flag::ALLOW_CYCLE;
+/// What a request says may end its wait early.
+#[derive(Clone, Copy)]
+pub struct Limit {
+    flags: u16,
+    /// A moment or a span, if `flags` says that there is one.
+    time: u64,
+}
 
-/// The limit of one request.
+impl Limit {
+    pub const NONE: Self = Self { flags: 0, time: 0 };
+
+    #[inline]
+    pub fn new(flags: u16, time: u64) -> Self {
+        let limits = flag::DEADLINE | flag::RELATIVE | flag::INTERRUPTIBLE | flag::ALLOW_CYCLE;
+        Self { flags: flags & limits, time }
+    }
+
+    #[inline]
+    fn has(self, flags: u16) -> bool {
+        self.flags & flags != 0
+    }
+}
+
+/// A [`Limit`] once the clock has been read.
 #[derive(Clone, Copy)]
 pub struct Deadline {
     at: u64,
@@ -41,24 +61,20 @@ impl<P: Platform> Core<'_, P> {
     /// The request's deadline. Only a timed request touches the timer, and its caller is told the
     /// moment that its timeout came to, so that it can repeat the request without extending it.
     #[inline]
-    pub(crate) fn deadline(
-        &mut self,
-        caller: ClientId,
-        request: &Request,
-    ) -> Result<Deadline, Error> {
+    pub(crate) fn deadline(&mut self, caller: ClientId, limit: Limit) -> Result<Deadline, Error> {
         let mut deadline = Deadline::NONE;
-        if !request.has(LIMIT_FLAGS) {
+        if limit.flags == 0 {
             return Ok(deadline);
         }
-        if request.has(flag::DEADLINE | flag::RELATIVE) {
+        if limit.has(flag::DEADLINE | flag::RELATIVE) {
             deadline.now = self.read_clock()?;
-            let origin = if request.has(flag::RELATIVE) { deadline.now } else { 0 };
-            deadline.at = request.deadline.saturating_add(origin);
+            let origin = if limit.has(flag::RELATIVE) { deadline.now } else { 0 };
+            deadline.at = limit.time.saturating_add(origin);
             self.platform.mailbox(caller).time.store(deadline.at, Relaxed);
         }
-        deadline.flags = request.flags & (flag::INTERRUPTIBLE | flag::ALLOW_CYCLE);
+        deadline.flags = limit.flags & (flag::INTERRUPTIBLE | flag::ALLOW_CYCLE);
         let is_interrupted = &self.platform.mailbox(caller).is_interrupted;
-        if request.has(flag::INTERRUPTIBLE) && is_interrupted.load(Relaxed) != 0 {
+        if limit.has(flag::INTERRUPTIBLE) && is_interrupted.load(Relaxed) != 0 {
             deadline.at = 0;
         }
         Ok(deadline)
@@ -80,22 +96,22 @@ impl<P: Platform> Core<'_, P> {
         }
     }
 
-    /// `Op::Now`: puts the time in the caller's mailbox, or fails with `NoTimer`.
+    /// `Now`: puts the time in the caller's mailbox, or fails with `NoTimer`.
     pub(crate) fn now(&mut self, caller: ClientId) -> Handled {
         let now = self.read_clock()?;
         self.platform.mailbox(caller).time.store(now, Relaxed);
         done(0)
     }
 
-    /// `Op::Sleep`: waits on a key of the waiter's own, which nothing wakes. It always ends with
+    /// `Sleep`: waits on a key of the waiter's own, which nothing wakes. It always ends with
     /// `TimedOut`, and a sleep with no deadline is `Invalid`.
     #[inline(never)]
-    pub(crate) fn sleep(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let waiter = self.check_waiter(caller, request)?;
-        if !request.has(flag::DEADLINE | flag::RELATIVE) {
+    pub(crate) fn sleep(&mut self, caller: ClientId, Waiting { slot, limit }: Waiting) -> Handled {
+        let waiter = self.check_waiter(caller, slot)?;
+        if !limit.has(flag::DEADLINE | flag::RELATIVE) {
             return Err(Error::Invalid);
         }
-        let deadline = self.deadline(caller, request)?;
+        let deadline = self.deadline(caller, limit)?;
         deadline.check_ahead()?;
         self.wait_on_key(waiter, Key::new(Key::SLEEP_REGION, waiter.index() as u64));
         self.start_timing(waiter, deadline);
@@ -155,6 +171,6 @@ impl<P: Platform> Core<'_, P> {
 
     #[inline(never)]
     fn read_clock(&mut self) -> Result<u64, Error> {
-        if self.config.has_timer == 0 { Err(Error::NoTimer) } else { Ok(self.platform.now()) }
+        if self.config.has_timer() { Ok(self.platform.now()) } else { Err(Error::NoTimer) }
     }
 }

@@ -1,9 +1,10 @@
-//! The checks on a request's fields. None of them changes anything that a client could notice.
+//! The checks on a request's arguments. None of them changes anything that a client could notice.
 
 use microkit_futex_abi::atomic::Ordering::Relaxed;
 use microkit_futex_abi::config::RegionConfig;
-use microkit_futex_abi::{ClientId, Error, Key, OwnerId, Parking, Place, Request};
+use microkit_futex_abi::{ClientId, Error, Key, OwnerId, Parking, Place};
 
+use crate::arguments::Seen;
 use crate::ids::WaiterId;
 use crate::{Core, Platform};
 
@@ -35,9 +36,8 @@ impl<'a, P: Platform> Core<'a, P> {
         place: Place,
     ) -> Result<&'a RegionConfig, Error> {
         let key = place.key();
-        let region = self.config.regions.get(usize::from(key.region()));
-        let region =
-            region.filter(|region| region.clients.contains(caller)).ok_or(Error::ForeignRegion)?;
+        let region = self.config.region(key).filter(|region| region.clients.contains(caller));
+        let region = region.ok_or(Error::ForeignRegion)?;
         if key.offset() & (place.width().bytes() - 1) != 0 {
             return Err(Error::Misaligned);
         }
@@ -87,12 +87,8 @@ impl<'a, P: Platform> Core<'a, P> {
 
     /// The waiter with which the caller may start a wait.
     #[inline]
-    pub(crate) fn check_waiter(
-        &self,
-        caller: ClientId,
-        request: &Request,
-    ) -> Result<WaiterId, Error> {
-        if request.slot == 0 {
+    pub(crate) fn check_waiter(&self, caller: ClientId, slot: u8) -> Result<WaiterId, Error> {
+        if slot == 0 {
             let can_block = self.config.client(caller).parking != Parking::NEVER;
             return if can_block {
                 Ok(WaiterId::of_slot(caller, 0))
@@ -100,14 +96,14 @@ impl<'a, P: Platform> Core<'a, P> {
                 Err(Error::CannotBlock)
             };
         }
-        let waiter = self.check_slot(caller, request.slot)?;
+        let waiter = self.check_slot(caller, slot)?;
         if self.state[caller].queued.meets(waiter.alone()) { Err(Error::Busy) } else { Ok(waiter) }
     }
 
     /// Whether what the client saw at a checked place still stands: the word's value or, where the
     /// server cannot read that, its wake counter.
     #[inline]
-    pub(crate) fn still_holds(&self, place: Place, expected: u64) -> bool {
+    pub(crate) fn still_holds(&self, Seen { place, expected }: Seen) -> bool {
         expected
             == if self.config.is_unmapped(place.key()) {
                 self.platform.counter(place.key()).load(Relaxed)

@@ -1,98 +1,51 @@
 //! Beginning a wait, and withdrawing one.
 
 use microkit_futex_abi::atomic::Ordering::Relaxed;
-use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{
-    ClientId, ClientSet, Error, Key, MAX_WAIT_WORDS, OwnerId, Place, Request,
-};
+use microkit_futex_abi::{ClientId, ClientSet, Error, Key, MAX_WAIT_WORDS, Place};
 
-use crate::ids::{TurnstileId, TurnstileLink, WaiterId, WaiterSet};
+use crate::arguments::{Seen, Wait, Waiting};
+use crate::ids::{TurnstileId, WaiterId, WaiterSet};
 use crate::records::WaitKind;
-use crate::timeout::LIMIT_FLAGS;
 use crate::validate::Owner;
 use crate::wake::ANY_MASK;
 use crate::{Core, Decision, Handled, Platform, Trace, done};
 
 impl<P: Platform> Core<'_, P> {
-    /// A short cut for the usual wait: a blocking one that is sure to sleep, with no deadline, on a
-    /// word that nobody owns. For any other it changes nothing and returns `None`.
-    #[inline(always)]
-    pub(crate) fn wait_fast(&mut self, caller: ClientId, request: &Request) -> Option<Handled> {
-        let (waiter, key) = (WaiterId::new(caller, 0), request.place.key());
-        let is_usual = (request.slot, request.owner) == (0, OwnerId::NONE)
-            && !request.has(!flag::WAKE_OTHER)
-            && request.mask != 0
-            && self.check_place(caller, request.place).is_ok()
-            && self.check_waiter(caller, request).is_ok()
-            && self.still_holds(request.place, request.expected);
-        if !is_usual {
-            return None;
-        }
-
-        let wakes = request.has(flag::WAKE_OTHER);
-        if wakes || self.state[waiter].turnstile != TurnstileLink::NONE {
-            // These steps cannot be undone, so the word must be known to have no owner first.
-            if self.state.find(key).is_some() {
-                return None;
-            }
-            if wakes {
-                self.check_place(caller, request.other).ok()?;
-                let (other, count) = (request.other.key(), request.other_count);
-                if let Err(error) = self.wake_key(Some(caller), other, count, ANY_MASK) {
-                    return Some(Err(error));
-                }
-                // The wake may have moved waiters to a lock at this very word.
-                if self.state.find(key).is_some() {
-                    return Some(Err(Error::MixedUse));
-                }
-            }
-            self.give_up_grant(waiter);
-        }
-
-        // A turnstile that this takes from the pool passes the test below.
-        let turnstile = self.state.find_or_take(key, false);
-        if self.state[turnstile].is_lock || self.state[turnstile].inheritor().is_some() {
-            return None;
-        }
-        self.start_waiting(waiter, turnstile, request.mask);
-        Some(Ok(Decision::Queued))
-    }
-
-    /// `Op::Wait`: queues the caller on `place` if that still holds `expected`.
+    /// `Wait`: queues the caller on a word if that is still as it was seen.
     ///
-    /// A wake or an unlock of `other` that the flags ask for takes place unless the request is
+    /// A wake or an unlock of a second word takes place unless the request is
     /// malformed, whether or not the caller then waits. The wait fails with `ValueChanged`,
     /// `OwnerDead`, `TimedOut` or `Deadlock`, or because the caller is not wired for it.
     #[inline(always)]
-    pub(crate) fn wait(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let region = self.check_place(caller, request.place)?;
-        let owner = self.check_owner(region, request.owner)?;
-        let (key, other) = (request.place.key(), request.other.key());
-        if request.mask == 0 {
+    pub(crate) fn wait(&mut self, caller: ClientId, wait: Wait) -> Handled {
+        let region = self.check_place(caller, wait.word.place)?;
+        let owner = self.check_owner(region, wait.owner)?;
+        let key = wait.word.place.key();
+        if wait.mask == 0 {
             return Err(Error::Invalid);
         }
-        if request.has(flag::RELOCK_OTHER | flag::UNLOCK_OTHER) {
-            self.check_lock(caller, request.other)?;
-            if other == key {
+        if let Some(lock) = wait.relock.or(wait.unlock) {
+            self.check_lock(caller, lock)?;
+            if lock.key() == key {
                 return Err(Error::SameWord);
             }
-            if request.slot != 0 || request.has(flag::WAKE_OTHER) {
+            if wait.waiting.slot != 0 || wait.also_wake.is_some() {
                 return Err(Error::Invalid);
             }
-        } else if request.has(flag::WAKE_OTHER) {
-            self.check_place(caller, request.other)?;
+        } else if let Some(others) = wait.also_wake {
+            self.check_place(caller, others.place)?;
         }
         self.check_kind(key, false)?;
         // These errors are held back until the other word has been seen to.
-        let waiter = self.check_waiter(caller, request);
-        let deadline = self.deadline(caller, request);
+        let waiter = self.check_waiter(caller, wait.waiting.slot);
+        let deadline = self.deadline(caller, wait.waiting.limit);
 
         // Compare first: the wake below may move a counter that the two words share.
-        let unchanged = self.still_holds(request.place, request.expected);
-        if request.has(flag::WAKE_OTHER) {
-            self.wake_key(Some(caller), other, request.other_count, ANY_MASK)?;
-        } else if request.has(flag::UNLOCK_OTHER) {
-            self.hand_off_from(caller, other);
+        let unchanged = self.still_holds(wait.word);
+        if let Some(others) = wait.also_wake {
+            self.wake_key(Some(caller), others.place.key(), others.count, ANY_MASK)?;
+        } else if let Some(lock) = wait.unlock {
+            self.hand_off_from(caller, lock.key());
         }
 
         let (waiter, deadline) = (waiter?, deadline?);
@@ -114,10 +67,10 @@ impl<P: Platform> Core<'_, P> {
         }
 
         let turnstile = turnstile.unwrap_or_else(|| self.state.find_or_take(key, false));
-        self.start_waiting(waiter, turnstile, request.mask);
-        if request.has(flag::RELOCK_OTHER) {
+        self.start_waiting(waiter, turnstile, wait.mask);
+        if let Some(lock) = wait.relock {
             self.state[waiter].kind = WaitKind::Relock;
-            self.state[waiter].lock = other;
+            self.state[waiter].lock = lock.key();
         }
         self.start_timing(waiter, deadline);
         if let Some(owner) = owner.alive() {
@@ -132,49 +85,44 @@ impl<P: Platform> Core<'_, P> {
         &mut self,
         kind: WaitKind,
         caller: ClientId,
-        request: &Request,
+        word: Seen,
+        waiting: Waiting,
     ) -> Handled {
-        if request.slot != 0 {
+        if waiting.slot != 0 {
             return Err(Error::Invalid);
         }
-        let plain = Request {
-            flags: request.flags & LIMIT_FLAGS,
-            place: request.place,
-            expected: request.expected,
-            deadline: request.deadline,
-            mask: ANY_MASK,
-            ..Request::default()
-        };
-        let decision = self.wait(caller, &plain)?;
+        let decision = self.wait(caller, Wait::plain(word, waiting))?;
         self.state[WaiterId::new(caller, 0)].kind = kind;
         Ok(decision)
     }
 
-    /// `Op::WaitAny`: queues the caller on each of the mailbox's words, if all still hold their
-    /// values. A wake on any ends the whole wait, and the answer is that word's index.
+    /// `WaitAny`: queues the caller on the first `count` of the mailbox's words, if all still
+    /// hold their values. A wake on any ends the whole wait, and the answer is that word's index.
     #[inline(never)]
-    pub(crate) fn wait_any(&mut self, caller: ClientId, request: &Request) -> Handled {
+    pub(crate) fn wait_any(&mut self, caller: ClientId, count: usize, waiting: Waiting) -> Handled {
         // The words are copied first, so that the client cannot change what has been validated.
         let copy = self.platform.mailbox(caller).words.each_ref();
-        let copy: [_; MAX_WAIT_WORDS] =
-            copy.map(|[place, expected]| (Place(place.load(Relaxed)), expected.load(Relaxed)));
-        let words = copy.get(..request.count as usize).ok_or(Error::Invalid)?;
-        if words.is_empty() || request.slot != 0 {
+        let copy: [_; MAX_WAIT_WORDS] = copy.map(|[place, expected]| Seen {
+            place: Place(place.load(Relaxed)),
+            expected: expected.load(Relaxed),
+        });
+        let words = copy.get(..count).ok_or(Error::Invalid)?;
+        if words.is_empty() || waiting.slot != 0 {
             return Err(Error::Invalid);
         }
-        let first = self.check_waiter(caller, request)?;
-        for &(place, _) in words {
+        let first = self.check_waiter(caller, 0)?;
+        for &Seen { place, .. } in words {
             self.check_place(caller, place)?;
             self.check_kind(place.key(), false)?;
         }
-        let deadline = self.deadline(caller, request)?;
-        if !words.iter().all(|&(place, expected)| self.still_holds(place, expected)) {
+        let deadline = self.deadline(caller, waiting.limit)?;
+        if !words.iter().all(|&word| self.still_holds(word)) {
             return Err(Error::ValueChanged);
         }
         deadline.check_ahead()?;
         self.give_up_grant(first);
         // A wait on one word binds its client like any other.
-        if let [(place, _)] = words
+        if let [Seen { place, .. }] = words
             && !deadline.allows_cycle()
             && let Some(inheritor) =
                 self.state.find(place.key()).and_then(|at| self.state[at].inheritor())
@@ -182,8 +130,8 @@ impl<P: Platform> Core<'_, P> {
             self.refuse_cycle(caller, ClientSet::of(caller), inheritor)?;
         }
 
-        for (number, &(place, _)) in words.iter().enumerate() {
-            self.wait_on_key(WaiterId::new(caller, number), place.key());
+        for (number, word) in words.iter().enumerate() {
+            self.wait_on_key(WaiterId::new(caller, number), word.place.key());
         }
         self.start_timing(first, deadline);
         Ok(Decision::Queued)
@@ -208,9 +156,9 @@ impl<P: Platform> Core<'_, P> {
         self.state.enqueue(waiter, turnstile);
     }
 
-    /// `Op::Cancel`: ends the wait in `slot` with no answer, and passes on whatever it was given.
-    pub(crate) fn cancel(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let waiter = self.check_slot(caller, request.slot)?;
+    /// `Cancel`: ends the wait in `slot` with no answer, and passes on whatever it was given.
+    pub(crate) fn cancel(&mut self, caller: ClientId, slot: u8) -> Handled {
+        let waiter = self.check_slot(caller, slot)?;
         self.withdraw(caller, waiter.alone());
         self.pass_on_wakes(caller, waiter.alone());
         done(0)

@@ -1,9 +1,9 @@
 //! Waking, and passing on a wake that its waiter will not use.
 
 use microkit_futex_abi::atomic::Ordering::{Relaxed, Release};
-use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Answer, ClientId, Error, Key, Request};
+use microkit_futex_abi::{Answer, ClientId, Error, Key};
 
+use crate::arguments::Waiters;
 use crate::ids::{WaiterId, WaiterSet};
 use crate::records::WaitKind;
 use crate::{Core, Handled, Platform, done};
@@ -11,29 +11,36 @@ use crate::{Core, Handled, Platform, done};
 pub const ANY_MASK: u32 = u32::MAX;
 
 impl<P: Platform> Core<'_, P> {
-    /// `Op::Wake`: wakes the best `count` waiters on `place` that share a bit with `mask`, and then
-    /// any that the flags ask for on `other`. Answers with how many in all.
+    /// `Wake`: wakes the best of the `waiters` that share a bit with `mask`, and then any
+    /// `others`. Answers with how many in all. With `hands_off` the first inherits from the rest.
     #[inline(always)]
-    pub(crate) fn wake(&mut self, caller: ClientId, request: &Request) -> Handled {
-        self.check_place(caller, request.place)?;
-        let (key, count) = (request.place.key(), request.count.into());
-        if request.mask == 0 {
+    pub(crate) fn wake(
+        &mut self,
+        caller: ClientId,
+        waiters: Waiters,
+        mask: u32,
+        hands_off: bool,
+        others: Option<Waiters>,
+    ) -> Handled {
+        self.check_place(caller, waiters.place)?;
+        let (key, count) = (waiters.place.key(), waiters.count);
+        if mask == 0 {
             return Err(Error::Invalid);
         }
-        if request.has(flag::WAKE_OTHER) {
-            self.check_place(caller, request.other)?;
-            self.check_kind(request.other.key(), false)?;
+        if let Some(others) = others {
+            self.check_place(caller, others.place)?;
+            self.check_kind(others.place.key(), false)?;
         }
 
-        let mut woken = if request.has(flag::HAND_OFF) {
-            self.wake_and_hand_off(caller, key, count, request.mask)?
+        let mut woken = if hands_off {
+            self.wake_and_hand_off(caller, key, count, mask)?
         } else {
-            self.wake_key(Some(caller), key, count, request.mask)?
+            self.wake_key(Some(caller), key, count, mask)?
         };
-        if request.has(flag::WAKE_OTHER) {
+        if let Some(others) = others {
             // The first wake may have moved waiters to a lock there, which leaves none to wake.
             woken += self
-                .wake_key(Some(caller), request.other.key(), request.other_count, ANY_MASK)
+                .wake_key(Some(caller), others.place.key(), others.count, ANY_MASK)
                 .unwrap_or(0);
         }
         done(woken)
@@ -51,7 +58,7 @@ impl<P: Platform> Core<'_, P> {
         let first = self.first_to_wake(key, mask);
         let woken = self.wake_key(Some(waker), key, count, mask)?;
         // A client that cannot write to the word could never release it.
-        let region = self.config.regions.get(usize::from(key.region()));
+        let region = self.config.region(key);
         let can_own =
             |waiter: &WaiterId| region.is_some_and(|it| it.writers.contains(waiter.client()));
         if let Some(first) = first.filter(|first| woken > 0 && can_own(first))

@@ -12,7 +12,7 @@ use microkit_futex_abi::hints::Hint;
 use microkit_futex_abi::mailbox::status;
 use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{
-    Answer, ClientId, ClientSet, Config, Error, Key, Op, PAGE_SIZE, Place, Request, Width,
+    Answer, ClientId, ClientSet, Config, Error, Key, Operation, PAGE_SIZE, Place, Request, Width,
 };
 use microkit_futex_turnstile::{Core, Platform, State};
 use zerocopy::{FromZeros, IntoBytes};
@@ -57,7 +57,7 @@ impl Rota<'_> {
     }
 
     fn yields(&mut self, member: ClientId, flags: u16) {
-        self.ask(member, Request { flags, ..Request::new(Op::Yield) }).result().unwrap();
+        self.ask(member, Request { flags, ..Request::of(Operation::Yield) }).result().unwrap();
     }
 
     /// Lets time pass, with the timer firing whenever it is due.
@@ -130,7 +130,7 @@ fn a_late_timer_costs_an_extended_member_half_a_slice_at_most() {
 #[test]
 fn a_yield_ends_only_the_caller_s_own_turn() {
     with_rota(|rota| {
-        let refused = rota.ask(OUTSIDER, Request::new(Op::Yield));
+        let refused = rota.ask(OUTSIDER, Request::of(Operation::Yield));
         assert_eq!(refused.result(), Err(Error::NotPermitted));
         rota.yields(B, 0);
         rota.expect(A, SLICE / 4, false);
@@ -157,7 +157,7 @@ fn a_yield_if_wanted_ends_an_extension_but_not_a_slice() {
 fn a_blocked_or_dead_member_is_passed_over() {
     with_rota(|rota| {
         let place = Place::new(Key::new(0, 0), Width::U32);
-        rota.ask(B, Request { place, mask: 1, ..Request::new(Op::Wait) });
+        rota.ask(B, Request { place, mask: 1, ..Request::of(Operation::Wait) });
         rota.expect_slices(&[A, C, A]);
         rota.0.child_faulted(A, 0);
         rota.expect_slices(&[C, C]);
@@ -170,7 +170,7 @@ fn a_revived_member_holds_nothing() {
         rota.hint(B).holds.store(2, Relaxed);
         rota.hint(B).handed.store(1, Relaxed);
         rota.0.child_faulted(B, 0);
-        let revive = Request { count: B.number().into(), ..Request::new(Op::Revive) };
+        let revive = Request { count: B.number().into(), ..Request::of(Operation::Revive) };
         rota.ask(OUTSIDER, revive).result().unwrap();
         rota.expect_slices(&[A, B, C]);
     });

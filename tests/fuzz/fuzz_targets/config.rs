@@ -7,7 +7,7 @@
 use fastrand::Rng;
 use fuzz::machine::Machine;
 use fuzz::{events, seeds, systems};
-use microkit_futex_abi::{Config, Extension};
+use microkit_futex_abi::{Config, Configuration, Extension};
 use microkit_futex_turnstile::{Core, State};
 use zerocopy::FromZeros;
 
@@ -26,7 +26,8 @@ fn plant() {
 libfuzzer_sys::fuzz_target!(init: plant(), |input: &[u8]| {
     let Ok((config, extension)) = fuzz::parse_config(input) else { return };
     let mut state = State::new_zeroed();
-    let mut core = Core::extended(&config, extension.as_ref(), &mut state, Machine::new(&config));
+    let whole = Configuration::new(&config, extension.as_ref());
+    let mut core = Core::new(whole, &mut state, Machine::new(&config));
     let length = size_of::<Config>() + extension.as_ref().map_or(0, |_| size_of::<Extension>());
     for event in events::decode(&config, &input[length..]) {
         event.happen_to(&mut core);

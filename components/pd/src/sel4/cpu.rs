@@ -2,22 +2,6 @@
 
 use core::arch::asm;
 
-/// The free-running counter that user mode can read.
-pub fn counter() -> u64 {
-    let ticks: u64;
-    // SAFETY: the instructions change only the registers that are listed.
-    unsafe {
-        #[cfg(target_arch = "aarch64")]
-        asm!("isb", "mrs {}, cntpct_el0", out(reg) ticks, options(nostack));
-        #[cfg(target_arch = "riscv64")]
-        asm!("rdtime {}", out(reg) ticks, options(nostack));
-        #[cfg(target_arch = "x86_64")]
-        asm!("rdtsc", "shl rdx, 32", "or rax, rdx", out("rax") ticks, out("rdx") _,
-            options(nostack));
-    }
-    ticks
-}
-
 pub fn work(steps: u64) {
     // Two instructions to a round.
     let rounds = steps.div_ceil(2);

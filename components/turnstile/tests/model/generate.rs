@@ -5,7 +5,7 @@ use fastrand::Rng;
 use microkit_futex_abi::mailbox::{call, status};
 use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{
-    Answer, ClientId, ClientSet, Ending, ExtraOp, Key, Op, OwnerId, Place, Request, Width,
+    Answer, ClientId, ClientSet, Ending, Key, Operation, OwnerId, Place, Request, Width,
 };
 
 use crate::machine::{MINUTE, TICK};
@@ -22,31 +22,31 @@ pub struct Scene {
     weights: Vec<u32>,
 }
 
-const OPS: [(u8, u32); 24] = [
-    (Op::Wait as u8, 16),
-    (Op::WaitAny as u8, 3),
-    (Op::Wake as u8, 8),
-    (Op::Requeue as u8, 6),
-    (Op::Lock as u8, 20),
-    (Op::Unlock as u8, 8),
-    (Op::Cancel as u8, 4),
-    (Op::Now as u8, 1),
-    (Op::Sleep as u8, 1),
-    (Op::SetPriority as u8, 3),
-    (Op::Exit as u8, 1),
-    (Op::Join as u8, 1),
-    (Op::Stop as u8, 1),
-    (Op::Revive as u8, 1),
-    (Op::Query as u8, 3),
-    (Op::PrintTrace as u8, 1),
-    (ExtraOp::Call as u8, 1),
-    (ExtraOp::Acquire as u8, 5),
-    (ExtraOp::Post as u8, 3),
-    (ExtraOp::WaitUnlessOutranked as u8, 4),
-    (ExtraOp::Outranks as u8, 1),
-    (ExtraOp::SetCeiling as u8, 1),
-    (ExtraOp::SetPriorityOf as u8, 1),
-    (ExtraOp::Interrupt as u8, 1),
+const OPS: [(Operation, u32); 24] = [
+    (Operation::Wait, 16),
+    (Operation::WaitAny, 3),
+    (Operation::Wake, 8),
+    (Operation::Requeue, 6),
+    (Operation::Lock, 20),
+    (Operation::Unlock, 8),
+    (Operation::Cancel, 4),
+    (Operation::Now, 1),
+    (Operation::Sleep, 1),
+    (Operation::SetPriority, 3),
+    (Operation::Exit, 1),
+    (Operation::Join, 1),
+    (Operation::Stop, 1),
+    (Operation::Revive, 1),
+    (Operation::Query, 3),
+    (Operation::PrintTrace, 1),
+    (Operation::Call, 1),
+    (Operation::Acquire, 5),
+    (Operation::Post, 3),
+    (Operation::WaitUnlessOutranked, 4),
+    (Operation::Outranks, 1),
+    (Operation::SetCeiling, 1),
+    (Operation::SetPriorityOf, 1),
+    (Operation::Interrupt, 1),
 ];
 
 impl Scene {
@@ -57,7 +57,7 @@ impl Scene {
             (0..3).flat_map(|region| offsets.map(|offset| Key::new(region, offset))).collect();
         rng.shuffle(&mut keys);
         let (words, locks) = (rng.usize(1..=3), rng.usize(1..=3));
-        let weights = OPS.map(|(op, weight)| weight * rng.u32(u32::from(op == Op::Wake as u8)..4));
+        let weights = OPS.map(|(op, weight)| weight * rng.u32(u32::from(op == Operation::Wake)..4));
         Self {
             actors,
             words: keys[..words].to_vec(),
@@ -93,14 +93,15 @@ impl Generator<'_> {
         let runner = self.pick(self.scene.actors.filter(|&id| model.can_run(id)));
         let dead = self.pick(self.scene.actors.filter(|&id| model.client(id).ending.is_some()));
         let grantee = self.pick(model.words.values().filter_map(|word| word.grantee));
-        match (self.rng.u8(..112), runner, dead, grantee) {
+        match (self.rng.u8(..113), runner, dead, grantee) {
             (100, Some(runner), ..) => Event::Ceiling(runner, self.rng.u32(..6)),
             (101, Some(runner), ..) => Event::TakePermit(runner),
             (102, Some(runner), ..) => {
                 let place = if self.one_in(8) { self.bad_place() } else { self.place(false) };
                 Event::NoteWake(runner, self.rng.usize(..2), place, self.rng.u32(..3))
             }
-            (103.., Some(runner), ..) if model.extension.is_some() => {
+            (103, Some(runner), ..) => Event::ClearInterrupt(runner),
+            (104.., Some(runner), ..) if model.extension.is_some() => {
                 let stage = if self.one_in(6) { call::ENTERED } else { call::ANNOUNCED };
                 Event::Call(runner, stage | self.rng.u32(..3))
             }
@@ -122,7 +123,7 @@ impl Generator<'_> {
                 let supervisor = runner.unwrap_or(ClientId::new(model.config.client_count - 1));
                 Event::request(
                     supervisor,
-                    Request { flags, count, expected, ..Request::new(Op::Revive) },
+                    Request { flags, count, expected, ..Request::of(Operation::Revive) },
                 )
             }
             (_, Some(runner), ..) => self.signal(runner),
@@ -157,32 +158,31 @@ impl Generator<'_> {
         let op = OPS[self.scene.weights.iter().position(drawn).unwrap()].0;
 
         let slots = self.model.config.client(caller).async_slots;
-        let mut request = Request { op, ..Request::default() };
-        let op = request.op();
+        let mut request = Request::of(op);
         request.slot = if self.rng.bool() { self.rng.u8(..=slots) } else { 0 };
-        request.place = self.place(matches!(op, Some(Op::Lock | Op::Unlock)));
+        request.place = self.place(matches!(op, Operation::Lock | Operation::Unlock));
         request.other = self.place(false);
         request.mask = if self.one_in(4) { self.rng.u32(1..4) } else { u32::MAX };
         request.count = [0, 1, 1, 1, 2, u32::MAX][self.rng.usize(..6)];
         request.other_count = [0, 1, 1, 2, u64::MAX, 1 << 32][self.rng.usize(..6)];
-        if op == Some(Op::Sleep) || self.one_in(4) {
+        if op == Operation::Sleep || self.one_in(4) {
             self.add_deadline(&mut request);
         }
         request.flags |=
             self.sometimes(6, flag::INTERRUPTIBLE) | self.sometimes(8, flag::ALLOW_CYCLE);
-        match op {
-            Some(op) => self.add_operands(caller, op, &mut request),
-            None => self.add_extra_operands(caller, &mut request),
+        if matches!(op, Operation::Acquire | Operation::WaitUnlessOutranked) {
+            request.slot = self.sometimes(16, 1);
         }
+        self.add_operands(caller, op, &mut request);
         request.expected |= self.model.current(request.place) ^ self.sometimes(16, 1);
         request.other_expected = self.model.current(request.other) ^ self.sometimes(8, 1);
         request
     }
 
-    fn add_operands(&mut self, caller: ClientId, op: Op, request: &mut Request) {
+    fn add_operands(&mut self, caller: ClientId, op: Operation, request: &mut Request) {
         let model = self.model;
         match op {
-            Op::Wait => {
+            Operation::Wait => {
                 request.owner = if self.rng.bool() { self.owner() } else { OwnerId::NONE };
                 if self.one_in(3) {
                     request.flags |= self.sometimes(2, flag::UNLOCK_OTHER);
@@ -192,56 +192,49 @@ impl Generator<'_> {
                     request.flags |= self.sometimes(5, flag::WAKE_OTHER);
                 }
             }
-            Op::WaitAny => {
+            Operation::WaitAny => {
                 request.slot = 0;
                 request.count = [1, 1, 2, 2, 3, 8][self.rng.usize(..6)];
             }
-            Op::Wake => {
+            Operation::Wake => {
                 request.flags |=
                     self.sometimes(2, flag::HAND_OFF) | self.sometimes(4, flag::WAKE_OTHER);
             }
-            Op::Requeue if self.rng.bool() => {
+            Operation::Requeue if self.rng.bool() => {
                 request.flags |= flag::RELOCK_OTHER;
                 (request.count, request.other, request.owner) = (0, self.place(true), self.owner());
             }
-            Op::Lock => {
+            Operation::Lock => {
                 request.flags |=
-                    self.sometimes(2, flag::MAY_BORROW) | self.sometimes(8, flag::NO_WAIT);
+                    self.sometimes(2, flag::MAY_BARGE) | self.sometimes(8, flag::NO_WAIT);
                 request.flags |= self.sometimes(8, flag::YIELD);
                 request.owner = if self.one_in(3) { OwnerId::NONE } else { self.owner() };
             }
-            Op::Unlock => {
+            Operation::Unlock => {
                 request.place = self.held_lock(caller);
                 request.flags |= self.sometimes(8, flag::SEALED);
             }
-            Op::SetPriority => {
+            Operation::SetPriority => {
                 request.count =
                     self.rng.u32(..=u32::from(model.config.client(caller).priority_limit) + 1);
             }
-            Op::Join | Op::Stop | Op::Revive => {
+            Operation::Join | Operation::Stop | Operation::Revive => {
                 request.count = self.actor().number().into();
                 request.expected = Answer::ended(Ending::Stopped).0;
                 request.place = Place::new(Key::new(0, 16), Width::U8);
                 request.flags |= self.sometimes(2, flag::RUN);
             }
-            Op::Query => request.count = self.rng.u32(..7),
-            _ => {}
-        }
-    }
-
-    fn add_extra_operands(&mut self, caller: ClientId, request: &mut Request) {
-        request.slot = self.sometimes(16, 1);
-        match request.extra_op() {
-            Some(ExtraOp::Acquire) => {
+            Operation::Query => request.count = self.rng.u32(..7),
+            Operation::Acquire => {
                 request.flags |=
                     self.sometimes(8, flag::FIRST_SLEEPER) | self.sometimes(8, flag::NO_WAIT);
             }
-            Some(ExtraOp::WaitUnlessOutranked) => request.other = self.held_lock(caller),
-            Some(ExtraOp::Outranks) => {
+            Operation::WaitUnlessOutranked => request.other = self.held_lock(caller),
+            Operation::Outranks => {
                 (request.place, request.owner) = (self.place(true), self.owner())
             }
-            Some(ExtraOp::SetCeiling) => request.count = self.rng.u32(..6),
-            Some(ExtraOp::SetPriorityOf | ExtraOp::Interrupt) => {
+            Operation::SetCeiling => request.count = self.rng.u32(..6),
+            Operation::SetPriorityOf | Operation::Interrupt => {
                 (request.count, request.other_count) =
                     (self.actor().number().into(), self.rng.u64(..6));
                 request.flags |= self.sometimes(2, flag::RUN);

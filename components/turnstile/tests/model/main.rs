@@ -17,8 +17,8 @@ use fastrand::Rng;
 use microkit_futex_abi::mailbox::status;
 use microkit_futex_abi::request::Figure;
 use microkit_futex_abi::{
-    Answer, ClientId, Config, Error, Key, MAX_ASYNC_SLOTS, MAX_CLIENTS, MAX_WAIT_WORDS, Op, Place,
-    Request, Width,
+    Answer, ClientId, Config, Error, Key, MAX_ASYNC_SLOTS, MAX_CLIENTS, MAX_WAIT_WORDS, Operation,
+    Place, Request, Width,
 };
 use microkit_futex_turnstile::State;
 use proptest::prelude::{Strategy, any};
@@ -29,7 +29,7 @@ use generate::{Generator, Scene};
 use pair::{Event, Pair};
 
 /// The turns of the reference that the random runs must take.
-const RARE_TURNS: [&str; 30] = [
+const RARE_TURNS: [&str; 31] = [
     "an owner borrows from its waiter",
     "an owner borrows through a chain",
     "a cycle through a call is broken",
@@ -39,6 +39,7 @@ const RARE_TURNS: [&str; 30] = [
     "a writer gives way to a higher client",
     "an orphaned permit is taken",
     "a boost passes along three owners",
+    "a client clears its interrupt",
     "a client is revived",
     "a cycle has a stranger in it",
     "a cycle has three members",
@@ -46,7 +47,7 @@ const RARE_TURNS: [&str; 30] = [
     "a cycle stands because its closer allows it",
     "a cycle that no member closed is broken",
     "a dead owner's lock is handed on",
-    "a grant calls in a loan",
+    "a grant ends the barging",
     "a locker names a dead owner",
     "a requeue moves a waiter to a word",
     "a requeue moves a waiter to its lock",
@@ -94,7 +95,7 @@ fn run(system: u64, events: &[u64], mut show: impl FnMut(&Event)) -> Tally {
         }
         for &key in scene.words.iter().chain(&scene.locks) {
             let (place, count) = (Place::new(key, Width::U8), Figure::Waiters as u32);
-            let query = Request { place, count, ..Request::new(Op::Query) };
+            let query = Request { place, count, ..Request::of(Operation::Query) };
             pair.play(&Event::request(observer, query));
         }
     }
@@ -154,10 +155,11 @@ fn fill_every_waiter(mut next_key: impl FnMut() -> Key) -> usize {
     for caller in config.all_clients() {
         for slot in 1..=MAX_ASYNC_SLOTS as u8 {
             let owner = pair.model.client(ClientId::new(rng.u8(..config.client_count))).owner;
-            let wait = Request { slot, owner, place: place(), mask: 1, ..Request::new(Op::Wait) };
+            let wait =
+                Request { slot, owner, place: place(), mask: 1, ..Request::of(Operation::Wait) };
             assert_eq!(pair.step(&Event::request(caller, wait)), Some(Answer::PENDING));
         }
-        let request = Request { count: MAX_WAIT_WORDS as u32, ..Request::new(Op::WaitAny) };
+        let request = Request { count: MAX_WAIT_WORDS as u32, ..Request::of(Operation::WaitAny) };
         let words = Box::new(std::array::from_fn(|_| (place(), 0)));
         assert_eq!(
             pair.step(&Event::Signal { caller, status: status::POSTED, request, words }),

@@ -7,8 +7,8 @@ use microkit_futex_abi::atomic::Ordering::Relaxed;
 use microkit_futex_abi::mailbox::{Slot, status};
 use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{
-    Answer, ClientId, Config, Ending, Error, Extension, ExtraOp, Key, MAX_WAIT_WORDS, Op, Parking,
-    Place, Request,
+    Answer, ClientId, Config, Configuration, Ending, Error, Extension, Key, MAX_WAIT_WORDS,
+    Operation, Parking, Place, Request,
 };
 use microkit_futex_turnstile::{Core, Effect, Platform, State, Trace};
 
@@ -33,6 +33,7 @@ pub enum Event {
     /// A client writes its `ceiling`.
     Ceiling(ClientId, u32),
     TakePermit(ClientId),
+    ClearInterrupt(ClientId),
     /// A client notes one of the two wakes that are to be made if it dies.
     NoteWake(ClientId, usize, Place, u32),
     Store(Key, u64),
@@ -67,6 +68,9 @@ impl Event {
             Self::Call(client, word) => machine.mailbox(client).call.store(word, Relaxed),
             Self::Ceiling(client, value) => machine.mailbox(client).ceiling.store(value, Relaxed),
             Self::TakePermit(client) => machine.mailbox(client).has_permit.store(0, Relaxed),
+            Self::ClearInterrupt(client) => {
+                machine.mailbox(client).is_interrupted.store(0, Relaxed)
+            }
             Self::NoteWake(client, which, place, count) => {
                 let mailbox = machine.mailbox(client);
                 let note = [&mailbox.unused_wake, &mailbox.unsent_wake][which];
@@ -104,7 +108,7 @@ impl<'a> Pair<'a> {
     ) -> Self {
         let model = Reference::new(config, extension);
         Self {
-            core: Core::extended(config, extension, state, Machine::new(config)),
+            core: Core::new(Configuration::new(config, extension), state, Machine::new(config)),
             traced_waits: BTreeMap::new(),
             traced_clients: model.clients.iter().map(|client| (client.base, None)).collect(),
             model,
@@ -120,7 +124,7 @@ impl<'a> Pair<'a> {
         if let Event::Call(caller, _) = *event
             && self.core.platform.mailbox(caller).calls_watched.load(Relaxed) != 0
         {
-            self.play(&Event::request(caller, Request::extra(ExtraOp::Call)));
+            self.play(&Event::request(caller, Request::of(Operation::Call)));
         } else if matches!(event, Event::Call(..)) {
             self.model.review();
         }
@@ -171,6 +175,11 @@ impl<'a> Pair<'a> {
             }
             Event::Ceiling(client, value) => model.mail(client).ceiling = value,
             Event::TakePermit(client) => model.mail(client).has_permit = 0,
+            Event::ClearInterrupt(client) => {
+                if take(&mut model.mail(client).is_interrupted) {
+                    *model.reached.entry("a client clears its interrupt").or_default() += 1;
+                }
+            }
             Event::NoteWake(client, which, place, count) => {
                 model.clients[client.index()].pending_wakes[which] = (place, count);
             }
@@ -234,8 +243,8 @@ impl<'a> Pair<'a> {
             let client = model.client(id);
             let mut mail = self.mail(id);
             // A priority that moves and moves back while calls are found may end the barging.
-            if model.extension.is_some() && mail.loan == 0 {
-                mail.loan = client.mail.loan;
+            if model.extension.is_some() && mail.barges_left == 0 {
+                mail.barges_left = client.mail.barges_left;
             }
             assert_eq!(mail, client.mail, "the mailbox of {id:?}");
             assert_eq!(self.core.effective_priority(id), client.effective, "{id:?}");
@@ -267,8 +276,8 @@ impl<'a> Pair<'a> {
             status: mailbox.status.load(Relaxed),
             time: mailbox.time.load(Relaxed),
             generation: mailbox.generation.load(Relaxed),
-            loan: mailbox.loan.load(Relaxed),
-            borrowed: mailbox.borrowed.load(Relaxed),
+            barges_left: mailbox.barges_left().load(Relaxed),
+            barges_at: mailbox.barges_at().load(Relaxed),
             slots: mailbox.slots.each_ref().map(slot),
             peer_generations: peers.iter().map(|peer| peer.load(Relaxed)).collect(),
             cycle: cycle.take_while(|&entry| entry != 0).collect(),
@@ -277,13 +286,15 @@ impl<'a> Pair<'a> {
             orphaned_permits: mailbox.orphaned_permits.load(Relaxed),
             base_priority: mailbox.base_priority.load(Relaxed),
             ceiling: mailbox.ceiling.load(Relaxed),
+            is_interrupted: mailbox.is_interrupted.load(Relaxed) != 0,
         }
     }
 
     fn compare_timer(&self, event: &Event, log: &Log) {
         let is_timed = match event {
             Event::Signal { request, .. } => {
-                request.has(flag::DEADLINE | flag::RELATIVE) || request.op() == Some(Op::Now)
+                request.has(flag::DEADLINE | flag::RELATIVE)
+                    || request.operation() == Some(Operation::Now)
             }
             other => matches!(other, Event::Fire),
         };

@@ -76,7 +76,7 @@ impl Stage {
 
     /// The server, in `state`, which is zeroed.
     pub fn server<'a>(&'a self, state: &'a mut State) -> Server<'a> {
-        Core::new(&self.config, state, World { stage: self, signalled: Vec::new(), time: 0 })
+        Core::new(&*self.config, state, World { stage: self, signalled: Vec::new(), time: 0 })
     }
 }
 

@@ -153,7 +153,7 @@ impl Reference<'_> {
         }
         for (id, priority) in self.config.all_clients().zip(priorities) {
             if std::mem::replace(&mut self.clients[id.index()].effective, priority) != priority {
-                self.clients.iter_mut().for_each(|client| client.mail.loan = 0);
+                self.clients.iter_mut().for_each(|client| client.mail.barges_left = 0);
                 if self.setting(id).has_tcb != 0 {
                     self.log.effects.push((id, Effect::SetPriority(priority)));
                 }

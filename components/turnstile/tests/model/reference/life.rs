@@ -104,8 +104,8 @@ impl Reference<'_> {
         }
         let client = &mut self.clients[id.index()];
         client.ending.take().ok_or(Error::Busy)?;
-        client.is_interrupted = false;
-        (client.mail.status, client.mail.loan, client.mail.call) = (status::IDLE, 0, 0);
+        client.mail.is_interrupted = false;
+        (client.mail.status, client.mail.barges_left, client.mail.call) = (status::IDLE, 0, 0);
         client.mail.generation = client.owner.generation();
         self.log.restarts.extend(run.then_some((id, request.expected)));
         self.reach("a client is revived");
@@ -124,7 +124,7 @@ impl Reference<'_> {
             self.log.restarts.push((id, request.expected));
             return done(0);
         }
-        self.clients[id.index()].is_interrupted = true;
+        self.clients[id.index()].mail.is_interrupted = true;
         while let Some(wait) =
             self.waits.iter().find(|wait| wait.client == id && wait.limit.is_interruptible)
         {

@@ -1,6 +1,6 @@
 //! Grantees, hand-offs and barging.
 
-use microkit_futex_abi::mailbox::LOAN_LENGTH;
+use microkit_futex_abi::mailbox::MAX_BARGES;
 use microkit_futex_abi::{Answer, ClientId, Error, Key};
 
 use super::{Call, Reference, Wait, Word};
@@ -69,8 +69,8 @@ impl Reference<'_> {
     fn grant(&mut self, grantee: Wait) -> Answer {
         for client in self.config.all_clients() {
             let mail = self.mail(client);
-            if mail.borrowed == grantee.key.0 && std::mem::take(&mut mail.loan) != 0 {
-                self.reach("a grant calls in a loan");
+            if mail.barges_at == grantee.key.0 && std::mem::take(&mut mail.barges_left) != 0 {
+                self.reach("a grant ends the barging");
             }
         }
         self.words.get_mut(&grantee.key).unwrap().grantee = Some(grantee);
@@ -94,7 +94,7 @@ impl Reference<'_> {
         }
         self.words.get_mut(&key).unwrap().grantee = Some(Wait { passed_over: true, ..grantee });
         let mail = self.mail(barger);
-        (mail.borrowed, mail.loan) = (key.0, LOAN_LENGTH);
+        (mail.barges_at, mail.barges_left) = (key.0, MAX_BARGES);
         true
     }
 

@@ -104,8 +104,8 @@ pub struct Mail {
     pub status: u64,
     pub time: u64,
     pub generation: u32,
-    pub loan: u32,
-    pub borrowed: u64,
+    pub barges_left: u32,
+    pub barges_at: u64,
     pub slots: [SlotMail; 1 + MAX_ASYNC_SLOTS],
     pub peer_generations: Vec<u32>,
     pub cycle: Vec<u8>,
@@ -114,6 +114,7 @@ pub struct Mail {
     pub orphaned_permits: u32,
     pub base_priority: u32,
     pub ceiling: u32,
+    pub is_interrupted: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -126,7 +127,6 @@ pub struct Client {
     /// The wakes that it has asked to be made if it dies.
     pub pending_wakes: [(Place, u32); 2],
     ceiling: u8,
-    is_interrupted: bool,
     /// The semaphore of the last permit that it was handed.
     permit: Option<Key>,
     /// The semaphore of a permit that it died with, and that no sleeper was there to take.

@@ -3,7 +3,7 @@
 use microkit_futex_abi::mailbox::status;
 use microkit_futex_abi::request::{Figure, flag};
 use microkit_futex_abi::{
-    Answer, ClientId, ClientSet, Ending, Error, ExtraOp, Key, Op, OwnerId, Parking, Place, Request,
+    Answer, ClientId, ClientSet, Ending, Error, Key, Operation, OwnerId, Parking, Place, Request,
 };
 use microkit_futex_turnstile::Effect;
 
@@ -30,7 +30,7 @@ impl Reference<'_> {
         let answer = match outcome {
             Ok(Some(answer)) => answer,
             Err(error) => Answer::failed(error),
-            Ok(None) if request.op() == Some(Op::Exit) => return None,
+            Ok(None) if request.operation() == Some(Operation::Exit) => return None,
             Ok(None) if request.slot != 0 => Answer::PENDING,
             Ok(None) => {
                 assert!(self.is_waiting((caller, 0)), "parked with no wait to end");
@@ -58,14 +58,13 @@ impl Reference<'_> {
             allowed.find(|id| u32::from(id.number()) == request.count).ok_or(Error::NotPermitted)
         };
         let supervised = named(ClientSet(setting.supervises.0 & !ClientSet::of(caller).0));
-        let Some(op) = request.op() else { return self.handle_extra(call, request, supervised) };
-        match op {
-            Op::Wait => self.wait(call, request),
-            Op::WaitAny => self.wait_any(call, request, words),
-            Op::Wake => self.wake_request(caller, request),
-            Op::Requeue => self.requeue(caller, request),
-            Op::Lock => self.lock(call, request),
-            Op::Unlock => {
+        match request.operation().ok_or(Error::Invalid)? {
+            Operation::Wait => self.wait(call, request),
+            Operation::WaitAny => self.wait_any(call, request, words),
+            Operation::Wake => self.wake_request(caller, request),
+            Operation::Requeue => self.requeue(caller, request),
+            Operation::Lock => self.lock(call, request),
+            Operation::Unlock => {
                 self.check_lock(caller, request.place)?;
                 let key = request.place.key();
                 if request.has(flag::SEALED)
@@ -77,73 +76,63 @@ impl Reference<'_> {
                 self.unlock(caller, key);
                 done(0)
             }
-            Op::Cancel => {
+            Operation::Cancel => {
                 require(request.slot <= setting.async_slots, Error::NoSlot)?;
                 self.withdraw(caller, request.slot..=request.slot);
                 self.pass_on_wakes(caller, request.slot..=request.slot);
                 done(0)
             }
-            Op::Now => {
+            Operation::Now => {
                 require(self.config.has_timer != 0, Error::NoTimer)?;
                 self.mail(caller).time = self.clock;
                 done(0)
             }
-            Op::Sleep => {
+            Operation::Sleep => {
                 self.check_can_wait(call)?;
                 require(request.has(flag::DEADLINE | flag::RELATIVE), Error::Invalid)?;
                 let limit = self.limit(caller, request)?;
                 let alone = u64::from(caller.number()) << 8 | u64::from(request.slot);
                 self.wait_on_keys(call, &[Key::new(Key::SLEEP_REGION, alone)], limit)
             }
-            Op::SetPriority => self.change_base(caller, request.count.into()),
-            Op::Exit => {
+            Operation::SetPriority => self.change_base(caller, request.count.into()),
+            Operation::Exit => {
                 self.end_life(caller, Ending::Exited(request.count as i32));
                 Ok(None)
             }
-            Op::Join => self.join(call, named(setting.peers)?, request),
-            Op::Stop => {
+            Operation::Join => self.join(call, named(setting.peers)?, request),
+            Operation::Stop => {
                 self.end_life(
                     supervised?,
                     Answer(request.expected).ending().ok_or(Error::Invalid)?,
                 );
                 done(0)
             }
-            Op::Revive => self.revive(supervised?, request),
-            Op::Query => self.query(caller, request),
+            Operation::Revive => self.revive(supervised?, request),
+            Operation::Query => self.query(caller, request),
             // The systems of the model have no time-slice groups.
-            Op::Yield => Err(Error::NotPermitted),
-            Op::PrintTrace => {
+            Operation::Yield => Err(Error::NotPermitted),
+            Operation::PrintTrace => {
                 self.log.prints += 1;
                 done(0)
             }
-        }
-    }
-
-    fn handle_extra(
-        &mut self,
-        call @ (caller, _): Call,
-        request: &Request,
-        supervised: Result<ClientId, Error>,
-    ) -> Outcome {
-        match request.extra_op() {
-            Some(ExtraOp::Call) => {
+            Operation::Call => {
                 let announces = self.extension.is_some_and(|it| it.announcers.contains(caller));
                 require(announces, Error::NotPermitted).and(done(0))
             }
-            Some(ExtraOp::Acquire) => self.acquire(call, request),
-            Some(ExtraOp::Post) => self.post(caller, request),
-            Some(ExtraOp::WaitUnlessOutranked) => {
+            Operation::Acquire => self.acquire(call, request),
+            Operation::Post => self.post(caller, request),
+            Operation::WaitUnlessOutranked => {
                 self.check_lock(caller, request.other)?;
                 self.wait_as(Kind::Outrankable(request.other.key()), call, request)
             }
-            Some(ExtraOp::Outranks) => self.outranks(caller, request),
-            Some(ExtraOp::SetCeiling) => {
+            Operation::Outranks => self.outranks(caller, request),
+            Operation::SetCeiling => {
                 self.clients[caller.index()].ceiling =
                     self.check_priority(caller, request.count.into())?;
                 done(0)
             }
-            Some(ExtraOp::SetPriorityOf) => self.change_base(supervised?, request.other_count),
-            Some(ExtraOp::Interrupt) => self.interrupt(supervised?, request),
+            Operation::SetPriorityOf => self.change_base(supervised?, request.other_count),
+            Operation::Interrupt => self.interrupt(supervised?, request),
             _ => Err(Error::Invalid),
         }
     }
@@ -314,10 +303,12 @@ impl Reference<'_> {
             self.unlock(client, key);
             self.settle();
         }
-        let may_borrow = request.has(flag::MAY_BORROW) && request.owner == OwnerId::NONE;
+        let may_barge = request.has(flag::MAY_BARGE) && request.owner == OwnerId::NONE;
         let mut wait = match self.grantee(key) {
             Some(grantee) if grantee.call() == call => grantee,
-            _ if may_borrow && self.allow_barging(client, key) => return Ok(Some(Answer::LOAN)),
+            _ if may_barge && self.allow_barging(client, key) => {
+                return Ok(Some(Answer::MAY_BARGE));
+            }
             _ => {
                 self.give_up_grant(call);
                 let wait = self.new_contender(call, key);
@@ -465,7 +456,7 @@ impl Reference<'_> {
             self.mail(caller).time = at;
             limit.deadline = Some(at).filter(|&at| at != u64::MAX);
         }
-        if limit.is_interruptible && self.client(caller).is_interrupted {
+        if limit.is_interruptible && self.client(caller).mail.is_interrupted {
             limit.deadline = Some(0);
         }
         Ok(limit)

@@ -1,0 +1,195 @@
+//! What a request means: its fields as the typed arguments of a handler.
+//!
+//! A [`Request`] has one layout for every operation, so `count` is a number of waiters in one and a
+//! priority in another. Only this file knows which. It checks nothing against the caller's rights.
+
+use microkit_futex_abi::request::flag;
+use microkit_futex_abi::{Answer, ClientId, Error, Operation, OwnerId, Place, Request};
+
+use crate::timeout::Limit;
+use crate::wake::ANY_MASK;
+use crate::{Core, Handled, Platform, Trace, done};
+
+/// A word, and the value or the wake counter that the caller saw there.
+#[derive(Clone, Copy)]
+pub struct Seen {
+    pub place: Place,
+    pub expected: u64,
+}
+
+/// How the caller would wait: in which slot, zero being a blocking call, and until when.
+#[derive(Clone, Copy)]
+pub struct Waiting {
+    pub slot: u8,
+    pub limit: Limit,
+}
+
+/// Up to `count` of the waiters on a word.
+#[derive(Clone, Copy)]
+pub struct Waiters {
+    pub place: Place,
+    pub count: u64,
+}
+
+#[derive(Clone, Copy)]
+pub struct Wait {
+    pub word: Seen,
+    pub waiting: Waiting,
+    pub mask: u32,
+    /// Who inherits from the word's waiters.
+    pub owner: OwnerId,
+    pub also_wake: Option<Waiters>,
+    /// A lock that the caller has released, and one whose queue a wake moves the caller to.
+    pub unlock: Option<Place>,
+    pub relock: Option<Place>,
+}
+
+impl Wait {
+    /// A wait with no owner, mask or second word.
+    #[inline]
+    pub fn plain(word: Seen, waiting: Waiting) -> Self {
+        let (mask, owner) = (ANY_MASK, OwnerId::NONE);
+        Self { word, waiting, mask, owner, also_wake: None, unlock: None, relock: None }
+    }
+}
+
+pub struct Lock {
+    pub word: Seen,
+    pub waiting: Waiting,
+    /// Who held the lock when the caller looked, or nobody if it was released.
+    pub owner: OwnerId,
+    pub is_try: bool,
+    pub may_barge: bool,
+    /// Whether the caller has released the lock for a waiter, and wants it back ahead of its equals.
+    pub yields: bool,
+}
+
+pub struct Requeue {
+    pub source: Seen,
+    pub target: Seen,
+    pub wake_count: u32,
+    pub move_count: u64,
+    /// Whether the target is a lock, and who held it when the caller looked.
+    pub to_lock: bool,
+    pub owner: OwnerId,
+}
+
+#[inline]
+fn seen(request: &Request) -> Seen {
+    Seen { place: request.place, expected: request.expected }
+}
+
+#[inline]
+fn waiting(request: &Request) -> Waiting {
+    Waiting { slot: request.slot, limit: Limit::new(request.flags, request.deadline) }
+}
+
+#[inline]
+fn also_wake(request: &Request) -> Option<Waiters> {
+    let waiters = Waiters { place: request.other, count: request.other_count };
+    request.has(flag::WAKE_OTHER).then_some(waiters)
+}
+
+/// The client that the request is about. A number that no client can have is refused as a stranger's is.
+fn named(request: &Request) -> Result<ClientId, Error> {
+    let client = ClientId::new(request.count as u8);
+    if u32::from(client.number()) == request.count { Ok(client) } else { Err(Error::NotPermitted) }
+}
+
+impl<P: Platform> Core<'_, P> {
+    /// Handles a blocking wait that has no limit, owner or lock, and returns `None` for any other
+    /// request. It inlines [`wait`](Self::wait), so the compiler leaves out what such a wait never needs.
+    #[inline(always)]
+    pub(crate) fn handle_usual_wait(
+        &mut self,
+        caller: ClientId,
+        request: &Request,
+    ) -> Option<Handled> {
+        let is_usual = (request.op, request.slot) == (Operation::Wait as u8, 0)
+            && request.owner == OwnerId::NONE
+            && !request.has(!flag::WAKE_OTHER);
+        if !is_usual {
+            return None;
+        }
+        let plain = Wait::plain(seen(request), Waiting { slot: 0, limit: Limit::NONE });
+        Some(self.wait(caller, Wait { mask: request.mask, also_wake: also_wake(request), ..plain }))
+    }
+
+    #[inline(always)]
+    pub(crate) fn handle_wake(&mut self, caller: ClientId, request: &Request) -> Handled {
+        let waiters = Waiters { place: request.place, count: request.count.into() };
+        self.wake(caller, waiters, request.mask, request.has(flag::HAND_OFF), also_wake(request))
+    }
+
+    /// Handles every operation but `Wake`, which never gets here.
+    #[inline]
+    pub(crate) fn handle(&mut self, caller: ClientId, request: &Request) -> Handled {
+        let &Request { place, other, owner, mask, count, other_count, .. } = request;
+        let (word, waiting) = (seen(request), waiting(request));
+        let is_try = request.has(flag::NO_WAIT);
+        let entry = request.has(flag::RUN).then_some(request.expected);
+        match request.operation() {
+            Some(Operation::Wait) => {
+                let unlock = request.has(flag::UNLOCK_OTHER).then_some(other);
+                let relock = request.has(flag::RELOCK_OTHER).then_some(other);
+                let also_wake = also_wake(request);
+                self.wait(caller, Wait { word, waiting, mask, owner, also_wake, unlock, relock })
+            }
+            Some(Operation::WaitAny) => self.wait_any(caller, count as usize, waiting),
+            Some(Operation::Requeue) => {
+                let (source, target) =
+                    (word, Seen { place: other, expected: request.other_expected });
+                let (wake_count, move_count) = (count, other_count);
+                let to_lock = request.has(flag::RELOCK_OTHER);
+                self.requeue(
+                    caller,
+                    Requeue { source, target, wake_count, move_count, to_lock, owner },
+                )
+            }
+            Some(Operation::Lock) => {
+                let (may_barge, yields) = (request.has(flag::MAY_BARGE), request.has(flag::YIELD));
+                self.lock(caller, Lock { word, waiting, owner, is_try, may_barge, yields })
+            }
+            Some(Operation::Unlock) => self.unlock(caller, place, request.has(flag::SEALED)),
+            Some(Operation::Cancel) => self.cancel(caller, waiting.slot),
+            Some(Operation::Now) => self.now(caller),
+            Some(Operation::Sleep) => self.sleep(caller, waiting),
+            Some(Operation::SetPriority) => self.set_base_priority(caller, count.into()),
+            Some(Operation::Exit) => self.exit(caller, count as i32),
+            Some(Operation::Join) => self.join(caller, named(request)?, waiting),
+            Some(Operation::Stop) => {
+                let client = self.supervised(caller, named(request)?)?;
+                self.stop(client, Answer(request.expected).ending().ok_or(Error::Invalid)?)
+            }
+            Some(Operation::Revive) => {
+                self.revive(self.supervised(caller, named(request)?)?, entry)
+            }
+            Some(Operation::Query) => {
+                let figure = zerocopy::try_transmute!(count).map_err(|_| Error::Invalid)?;
+                self.query(caller, figure, place)
+            }
+            Some(Operation::PrintTrace) => {
+                self.platform.trace(Trace::Print);
+                done(0)
+            }
+            Some(Operation::Yield) => self.yield_turn(caller, request.has(flag::IF_WANTED)),
+            Some(Operation::Call) => self.report_call(caller),
+            Some(Operation::Acquire) => {
+                self.acquire(caller, word, waiting, request.has(flag::FIRST_SLEEPER), is_try)
+            }
+            Some(Operation::Post) => self.post(caller, place, count, other_count),
+            Some(Operation::WaitUnlessOutranked) => {
+                self.wait_unless_outranked(caller, word, waiting, other)
+            }
+            Some(Operation::Outranks) => self.outranks(caller, place, owner),
+            Some(Operation::SetCeiling) => self.set_ceiling(caller, count.into()),
+            Some(Operation::SetPriorityOf) => {
+                self.set_base_priority(self.supervised(caller, named(request)?)?, other_count)
+            }
+            Some(Operation::Interrupt) => {
+                self.interrupt(self.supervised(caller, named(request)?)?, entry)
+            }
+            _ => Err(Error::Invalid),
+        }
+    }
+}
