@@ -78,7 +78,7 @@ impl Faulting {
             (UNLOCKING, true) => "before its releasing store",
             (UNLOCKING, false) => "after its releasing store",
             (LOCKING, false) if Answer(status).grant().is_some() => "woken",
-            (LOCKING, false) if Answer(status) == Answer::LOAN => "lent the lock",
+            (LOCKING, false) if Answer(status) == Answer::MAY_BARGE => "allowed to barge",
             (LOCKING, false) if status == status::PARKED => "queued",
             (LOCKING, false) => "asking",
             other => panic!("the word disagrees with the victim: {other:?}"),
@@ -113,7 +113,7 @@ const UNCONTENDED_DEATHS: &[&str] =
 const CONTENDED_DEATHS: &[&str] = &[
     "died queued",
     "died woken",
-    "died lent the lock",
+    "died allowed to barge",
     "died having just taken it",
     "died after its releasing store",
 ];

@@ -7,8 +7,8 @@ use zerocopy::FromBytes;
 
 use crate::stage::{MOST_CLIENTS, Note, priorities};
 
-/// The bit of a mutex's word that says that it is on loan.
-const LOAN: u32 = 1 << 29;
+/// The bit of a mutex's word that says that its holder barged.
+const BARGED: u32 = 1 << 29;
 
 #[derive(FromBytes)]
 pub struct Tally {
@@ -33,8 +33,8 @@ impl Guarded {
         self.withdraw();
         let mut tally = tally?;
         assert_eq!(std::mem::replace(&mut tally.occupied, 1), 0, "two clients hold the lock");
-        if self.word() & LOAN != 0 {
-            pd::println!("on loan");
+        if self.word() & BARGED != 0 {
+            pd::println!("barged");
         }
         inside();
         self.check_inheritance();

@@ -161,7 +161,7 @@ fn a_crowd_that_uses_every_lock_finishes_with_exact_counts() {
     for mut system in layouts::<Mix>(CROWDS, EVERYWHERE) {
         coverage.sample(&mut system, 8);
     }
-    coverage.assert_reached(&["timed out", "on loan", "boosted"]);
+    coverage.assert_reached(&["timed out", "barged", "boosted"]);
 }
 
 #[test]

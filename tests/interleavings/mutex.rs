@@ -41,11 +41,11 @@ impl Scenario for Retaking {
 
 #[test]
 fn a_mutex_excludes_inherits_and_loses_no_waiter() {
-    search::<Retaking>().assert_reached(&["on loan", "boosted"]);
+    search::<Retaking>().assert_reached(&["barged", "boosted"]);
 }
 
 shared! {
-    /// As `Retaking`, but client 0 has spent any loan by the time of its last turn.
+    /// As `Retaking`, but client 0 may barge no more by the time of its last turn.
     struct Overdrawn {
         retaking: Retaking,
     }
@@ -54,8 +54,9 @@ shared! {
 impl Scenario for Overdrawn {
     fn client(&'static self, number: usize) {
         self.retaking.play(number, || {
-            // SAFETY: a borrower counts its own loan down.
-            if at_once(|| unsafe { protocol::pages() }.mailbox.loan.swap(0, Relaxed)) != 0 {
+            // SAFETY: a barger counts its own permission down.
+            if at_once(|| unsafe { protocol::pages() }.mailbox.barges_left().swap(0, Relaxed)) != 0
+            {
                 pd::println!("spent");
             }
         });
@@ -67,7 +68,7 @@ impl Scenario for Overdrawn {
 }
 
 #[test]
-fn a_borrower_that_finds_its_loan_spent_hands_the_lock_back() {
+fn a_barger_that_finds_its_permission_spent_hands_the_lock_back() {
     let mut coverage = Coverage::default();
     for mut system in layouts::<Overdrawn>(&[&[10, 10]], &[Placement::TwoCores]) {
         coverage.search(&mut system, 3, 20);

@@ -15,7 +15,7 @@
 use microkit_futex_abi::atomic::Ordering::{Relaxed, SeqCst};
 use microkit_futex_abi::atomic::fence;
 use microkit_futex_abi::mailbox::call;
-use microkit_futex_abi::{Error, ExtraOp, Request};
+use microkit_futex_abi::{Error, Operation, Request};
 pub use microkit_futex_kernel::CallMessage;
 use microkit_futex_kernel::{self as kernel, Kernel};
 
@@ -50,6 +50,6 @@ pub fn protected(channel: u8, message: CallMessage) -> Result<CallMessage, Error
 fn report_if_watched(connection: Connection) {
     fence(SeqCst);
     if connection.mailbox().calls_watched.load(Relaxed) != 0 {
-        connection.ask(&Request::extra(ExtraOp::Call));
+        connection.ask(&Request::of(Operation::Call));
     }
 }

@@ -5,7 +5,7 @@
 
 use microkit_futex_abi::atomic::Ordering::{Relaxed, SeqCst};
 use microkit_futex_abi::atomic::{AtomicU32, fence};
-use microkit_futex_abi::{Error, ExtraOp, Key, Request};
+use microkit_futex_abi::{Error, Key, Operation, Request};
 
 use crate::connection::Connection;
 use crate::priority;
@@ -85,6 +85,6 @@ fn set_highest(highest: u8) -> Result<(), Error> {
     if former.max(highest.into()) <= priority::base().into() {
         return Ok(());
     }
-    let request = Request { count: highest.into(), ..Request::extra(ExtraOp::SetCeiling) };
+    let request = Request { count: highest.into(), ..Request::of(Operation::SetCeiling) };
     connection.ask(&request).result().map(drop).inspect_err(|_| cell.store(former, Relaxed))
 }

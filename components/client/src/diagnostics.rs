@@ -4,14 +4,14 @@ use core::fmt;
 
 use microkit_futex_abi::atomic::Ordering::Relaxed;
 use microkit_futex_abi::request::Figure;
-use microkit_futex_abi::{Error, Op, Place, Request, Width};
+use microkit_futex_abi::{Error, Operation, Place, Request, Width};
 
 use crate::Peer;
 use crate::connection::Connection;
 
 pub(crate) fn query(figure: Figure, place: Place) -> Result<u32, Error> {
     Connection::get()
-        .ask(&Request { count: figure as u32, place, ..Request::new(Op::Query) })
+        .ask(&Request { count: figure as u32, place, ..Request::of(Operation::Query) })
         .result()
 }
 
@@ -48,7 +48,7 @@ pub fn requests() -> u32 {
 
 /// Has the server print its trace on the debug console, if it was built to keep one.
 pub fn print_trace() {
-    Connection::get().ask(&Request::new(Op::PrintTrace));
+    Connection::get().ask(&Request::of(Operation::PrintTrace));
 }
 
 /// The cycle behind this PD's latest [`Error::Deadlock`]. It prints as `a -> b -> a`, where each PD

@@ -3,7 +3,7 @@
 use core::fmt;
 
 use microkit_futex_abi::{
-    Answer, ClientId, Ending, Error, Op, OwnerId, Parking, Request, name_text,
+    Answer, ClientId, Ending, Error, Operation, OwnerId, Parking, Request, name_text,
 };
 use microkit_futex_kernel::{self as kernel, Kernel};
 
@@ -60,11 +60,11 @@ impl Peer {
     /// # Errors
     /// Also [`Error::TimedOut`].
     pub fn join_timeout(self, timeout: impl Into<Timeout>) -> Result<Ending, Error> {
-        joined(Connection::get().block(&timeout.into().limit(self.request(Op::Join))))
+        joined(Connection::get().block(&timeout.into().limit(self.request(Operation::Join))))
     }
 
-    pub(crate) fn request(self, op: Op) -> Request {
-        Request { count: self.number().into(), ..Request::new(op) }
+    pub(crate) fn request(self, op: Operation) -> Request {
+        Request { count: self.number().into(), ..Request::of(op) }
     }
 }
 
@@ -93,7 +93,7 @@ pub fn exit(code: i32) -> ! {
         (program.exit)(code);
     }
     let connection = Connection::get();
-    let request = Request { count: code as u32, ..Request::new(Op::Exit) };
+    let request = Request { count: code as u32, ..Request::of(Operation::Exit) };
     if connection.setup().parking == Parking::NEVER {
         connection.tell(&request);
     } else {

@@ -4,13 +4,13 @@
 //! returns. A PD can be stopped between the two. So it first notes the wake in its mailbox, and the
 //! server makes that wake if the PD dies with the note in place. At worst that is a spurious wake-up.
 
+use microkit_futex_abi::Place;
 use microkit_futex_abi::atomic::Ordering::{Relaxed, Release};
 use microkit_futex_abi::mailbox::PendingWake;
-use microkit_futex_abi::{Op, Place, Request};
 
 use crate::Error;
 use crate::connection::Connection;
-use crate::futex::{ANY_MASK, Word};
+use crate::futex::{Word, wake_request};
 
 /// A note in the mailbox, which dropping takes away.
 #[must_use]
@@ -55,8 +55,7 @@ impl Note {
     /// Sends the wake that was noted, and returns how many it woke.
     #[inline]
     pub fn send(self) -> Result<u32, Error> {
-        let (place, count) = (self.place?, self.count);
-        let request = Request { place, count, mask: ANY_MASK, ..Request::new(Op::Wake) };
+        let request = wake_request(self.place?, self.count);
         match Connection::get().ask(&request).result() {
             // The last user of the word has already made the memory a mutex.
             Err(Error::MixedUse) => Ok(0),

@@ -2,7 +2,7 @@
 
 use microkit_futex_abi::atomic::Ordering::Relaxed;
 use microkit_futex_abi::request::Figure;
-use microkit_futex_abi::{Error, Op, Place, Request};
+use microkit_futex_abi::{Error, Operation, Place, Request};
 
 use crate::connection::Connection;
 use crate::diagnostics::query;
@@ -31,6 +31,6 @@ pub fn effective() -> u8 {
 /// [`Error::NotPermitted`] above the limit set by `wire --priority-limit`, or if the PD withholds
 /// its TCB.
 pub fn set_base(priority: u8) -> Result<(), Error> {
-    let request = Request { count: priority.into(), ..Request::new(Op::SetPriority) };
+    let request = Request { count: priority.into(), ..Request::of(Operation::SetPriority) };
     Connection::get().ask(&request).result().map(drop)
 }

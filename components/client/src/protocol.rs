@@ -2,7 +2,7 @@
 
 pub use microkit_futex_abi::request::{Figure, flag};
 use microkit_futex_abi::setup::ClientPages;
-pub use microkit_futex_abi::{Answer, Key, Op, Place, Request, Width};
+pub use microkit_futex_abi::{Answer, Key, Op, Operation, Place, Request, Width};
 
 use crate::Error;
 use crate::connection::Connection;

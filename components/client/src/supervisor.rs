@@ -5,7 +5,7 @@
 use core::sync::atomic::Ordering::SeqCst;
 
 use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Answer, Ending, Error, ExtraOp, Op, Request};
+use microkit_futex_abi::{Answer, Ending, Error, Operation, Request};
 
 use crate::Peer;
 use crate::connection::Connection;
@@ -22,7 +22,7 @@ pub const LIBMICROKIT_ENTRY: usize = 0x20_0000;
 /// If the peer withholds its TCB, the server cannot stop it, so it must have stopped already:
 /// otherwise it would run on inside locks that others have taken.
 pub unsafe fn stop(peer: Peer, ending: Ending) -> Result<(), Error> {
-    ask(Request { expected: Answer::ended(ending).0, ..peer.request(Op::Stop) })
+    ask(Request { expected: Answer::ended(ending).0, ..peer.request(Operation::Stop) })
 }
 
 /// Gives the dead `peer` a new life, and runs it from `entry` on an empty stack.
@@ -42,7 +42,7 @@ pub unsafe fn stop(peer: Peer, ending: Ending) -> Result<(), Error> {
 /// - a reference from [`region`](crate::region), if it now asks for that region as another type;
 /// - a value that was being changed when it stopped.
 pub unsafe fn restart(peer: Peer, entry: usize) -> Result<(), Error> {
-    ask(Request { flags: flag::RUN, expected: entry as u64, ..peer.request(Op::Revive) })
+    ask(Request { flags: flag::RUN, expected: entry as u64, ..peer.request(Operation::Revive) })
 }
 
 /// Gives the dead `peer` a new life without running it, for a parent that restarts it itself.
@@ -53,13 +53,13 @@ pub unsafe fn restart(peer: Peer, entry: usize) -> Result<(), Error> {
 /// has gone on to another passive PD, and with [`Error::CannotRestart`] if `wire` has noted that the
 /// server lacks the capabilities.
 pub fn revive(peer: Peer) -> Result<(), Error> {
-    ask(peer.request(Op::Revive))
+    ask(peer.request(Operation::Revive))
 }
 
 /// Sets the base priority of `peer`, as if it had called [`set_base`](crate::priority::set_base).
 /// For a dead peer it holds in the next life.
 pub fn set_priority(peer: Peer, priority: u8) -> Result<(), Error> {
-    ask(Request { other_count: priority.into(), ..about(peer, ExtraOp::SetPriorityOf) })
+    ask(Request { other_count: priority.into(), ..peer.request(Operation::SetPriorityOf) })
 }
 
 /// Ends the [interruptible](crate::Timeout::interruptible) waits of `peer` with [`Error::TimedOut`]:
@@ -69,7 +69,7 @@ pub fn set_priority(peer: Peer, priority: u8) -> Result<(), Error> {
 /// # Errors
 /// [`Error::OwnerDead`] if it is dead.
 pub fn interrupt(peer: Peer) -> Result<(), Error> {
-    ask(about(peer, ExtraOp::Interrupt))
+    ask(peer.request(Operation::Interrupt))
 }
 
 /// Lets the caller's interruptible waits block again after an [`interrupt`], and returns whether there
@@ -89,11 +89,7 @@ pub fn clear_interrupt() -> bool {
 /// `entry` is code of the peer's that never returns. The peer is not in the middle of releasing a
 /// lock, and what it was doing can be abandoned.
 pub unsafe fn divert(peer: Peer, entry: usize) -> Result<(), Error> {
-    ask(Request { flags: flag::RUN, expected: entry as u64, ..about(peer, ExtraOp::Interrupt) })
-}
-
-fn about(peer: Peer, op: ExtraOp) -> Request {
-    Request { count: peer.number().into(), ..Request::extra(op) }
+    ask(Request { flags: flag::RUN, expected: entry as u64, ..peer.request(Operation::Interrupt) })
 }
 
 fn ask(request: Request) -> Result<(), Error> {

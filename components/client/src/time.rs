@@ -5,7 +5,7 @@ use core::time::Duration;
 
 use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed};
 use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Answer, Error, Op, Request};
+use microkit_futex_abi::{Answer, Error, Operation, Request};
 use microkit_futex_kernel::counter::{self, Ratio};
 
 use crate::connection::Connection;
@@ -120,7 +120,7 @@ pub fn now_without_request() -> Option<Instant> {
 #[inline(never)]
 fn ask_for_time() -> Result<Instant, Error> {
     let connection = Connection::get();
-    connection.ask(&Request::new(Op::Now)).result()?;
+    connection.ask(&Request::of(Operation::Now)).result()?;
     Ok(Instant(connection.mailbox().time.load(Relaxed)))
 }
 
@@ -129,7 +129,7 @@ fn ask_for_time() -> Result<Instant, Error> {
 /// # Errors
 /// [`Error::NoTimer`], and [`Error::Invalid`] for [`Timeout::NEVER`].
 pub fn sleep(until: impl Into<Timeout>) -> Result<(), Error> {
-    slept(Connection::get().block(&until.into().limit(Request::new(Op::Sleep))))
+    slept(Connection::get().block(&until.into().limit(Request::of(Operation::Sleep))))
 }
 
 pub(crate) fn slept(answer: Answer) -> Result<(), Error> {

@@ -3,7 +3,7 @@
 //! The figures are printed, not judged: under QEMU they depend on the host.
 
 use microkit_futex::atomic::{AtomicU32, Ordering::SeqCst};
-use microkit_futex::protocol::{Figure, Op, Request};
+use microkit_futex::protocol::{Figure, Operation, Request};
 use microkit_futex::{Semaphore, diagnostics, region, shared};
 use pd::Program;
 
@@ -36,7 +36,7 @@ pub struct Flooder;
 impl Program for Flooder {
     fn init() -> Self {
         let flood = flood();
-        let request = Request { count: Figure::Requests as u32, ..Request::new(Op::Query) };
+        let request = Request { count: Figure::Requests as u32, ..Request::of(Operation::Query) };
         loop {
             let order = flood.order.load(SeqCst);
             flood.served.store(diagnostics::requests(), SeqCst);

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use microkit_futex::atomic::AtomicU64;
 use microkit_futex::atomic::Ordering::{Relaxed, SeqCst};
-use microkit_futex::protocol::{Answer, Figure, Key, Op, Place, Request, Width, flag};
+use microkit_futex::protocol::{Answer, Figure, Key, Operation, Place, Request, Width, flag};
 use microkit_futex::sync::{Patience, RawLock};
 use microkit_futex::zerocopy::{self, TryFromBytes};
 use microkit_futex::{Error, OwnerId, Peer, diagnostics, owner_id, priority};
@@ -59,7 +59,7 @@ impl Program for Offender {
             Offence::LiftingThenLeaving => {
                 lift_the_neighbour();
                 // Only its wait for itself remains.
-                ask(&Request { slot: 1, ..Request::new(Op::Cancel) });
+                ask(&Request { slot: 1, ..Request::of(Operation::Cancel) });
             }
         }
         common().finished[pd::number()].store(1, SeqCst);
@@ -79,7 +79,7 @@ fn first_life_of(name: &str) -> OwnerId {
 }
 
 fn wait(slot: u8, place: Place, owner: OwnerId) -> Request {
-    Request { slot, place, owner, mask: u32::MAX, ..Request::new(Op::Wait) }
+    Request { slot, place, owner, mask: u32::MAX, ..Request::of(Operation::Wait) }
 }
 
 /// An error that the random requests should meet, and have yet to.
@@ -118,7 +118,7 @@ fn write_random_mailboxes() -> bool {
         }
         let reply = ask(&random_request(&mut rng));
         if reply.0 == status::PARKED {
-            let again = ask(&Request::new(Op::Now)).result();
+            let again = ask(&Request::of(Operation::Now)).result();
             // Its wait may have ended meanwhile, with any answer.
             common()
                 .answers_seen
@@ -161,7 +161,7 @@ fn random_place(rng: &mut Rng) -> Place {
 
 fn signal_with_no_request() {
     let before = diagnostics::requests();
-    mailbox().write_request(&Request::new(Op::Exit));
+    mailbox().write_request(&Request::of(Operation::Exit));
     for status in [status::IDLE, status::PARKED, Answer::done(0).0, 1 << 32 | status::POSTED] {
         mailbox().status.store(status, SeqCst);
         (0..ROUNDS / 8).for_each(|_| raw::signal());
@@ -174,7 +174,7 @@ fn signal_with_no_request() {
 /// first and read the second would fault. Each reading must be seen, though the good one was posted.
 fn rewrite_requests() {
     let places = [own_place(0), Place(own_place(0).0 + (1 << 36))];
-    for op in [Op::Wait, Op::WaitAny] {
+    for op in [Operation::Wait, Operation::WaitAny] {
         let requests = places.map(|place| Request {
             op: op as u8,
             count: 1,
@@ -212,8 +212,8 @@ fn name_foreign_regions() {
             mailbox().words[0][1].store(expected, Relaxed);
             let base =
                 Request { expected, count: 1, other_count: 1, ..wait(0, foreign, OwnerId::NONE) };
-            let as_first = |op: Op| Request { op: op as u8, other: own_place(0), ..base };
-            let as_other = |(op, flags): (Op, u16)| Request {
+            let as_first = |op: Operation| Request { op: op as u8, other: own_place(0), ..base };
+            let as_other = |(op, flags): (Operation, u16)| Request {
                 op: op as u8,
                 flags,
                 place: own_place(0),
@@ -221,17 +221,24 @@ fn name_foreign_regions() {
                 ..base
             };
             let figures = [Figure::Waiters, Figure::Turnstiles];
-            let firsts = [Op::Wait, Op::WaitAny, Op::Wake, Op::Requeue, Op::Lock, Op::Unlock];
-            let others = [
-                (Op::Wait, flag::WAKE_OTHER),
-                (Op::Wait, flag::RELOCK_OTHER),
-                (Op::Wait, flag::UNLOCK_OTHER),
-                (Op::Wake, flag::WAKE_OTHER),
-                (Op::Requeue, 0),
-                (Op::Requeue, flag::RELOCK_OTHER),
+            let firsts = [
+                Operation::Wait,
+                Operation::WaitAny,
+                Operation::Wake,
+                Operation::Requeue,
+                Operation::Lock,
+                Operation::Unlock,
             ];
-            let queries =
-                figures.map(|figure| Request { count: figure as u32, ..as_first(Op::Query) });
+            let others = [
+                (Operation::Wait, flag::WAKE_OTHER),
+                (Operation::Wait, flag::RELOCK_OTHER),
+                (Operation::Wait, flag::UNLOCK_OTHER),
+                (Operation::Wake, flag::WAKE_OTHER),
+                (Operation::Requeue, 0),
+                (Operation::Requeue, flag::RELOCK_OTHER),
+            ];
+            let queries = figures
+                .map(|figure| Request { count: figure as u32, ..as_first(Operation::Query) });
             for request in firsts.map(as_first).iter().chain(&others.map(as_other)).chain(&queries)
             {
                 assert_eq!(ask(request), Answer::failed(Error::ForeignRegion), "{request:x?}");
@@ -247,7 +254,7 @@ fn name_foreign_owners() {
         let is_stranger = Peer::numbered(number).is_none();
         for owner in [first, first.next(), OwnerId(first.0 | 1 << 27), OwnerId(first.0 | 1 << 31)] {
             if is_stranger {
-                for op in [Op::Wait, Op::Lock, Op::Requeue] {
+                for op in [Operation::Wait, Operation::Lock, Operation::Requeue] {
                     let request = Request {
                         op: op as u8,
                         other: own_place(1),
@@ -260,8 +267,11 @@ fn name_foreign_owners() {
             }
         }
         let expected = Answer::ended(microkit_futex::Ending::Stopped).0;
-        for op in [Op::Stop, Op::Revive].into_iter().chain(is_stranger.then_some(Op::Join)) {
-            let request = Request { count: number.into(), expected, ..Request::new(op) };
+        for op in [Operation::Stop, Operation::Revive]
+            .into_iter()
+            .chain(is_stranger.then_some(Operation::Join))
+        {
+            let request = Request { count: number.into(), expected, ..Request::of(op) };
             assert_eq!(ask(&request), Answer::failed(Error::NotPermitted));
         }
     }
@@ -276,19 +286,22 @@ fn lock_under_a_forged_generation() {
 fn collect_nothing() {
     for round in 0..ROUNDS / 4 {
         let (slot, place) = (1 + round as u8 % SLOTS, own_place(round as u8 % 7));
-        assert!(ask(&Request { slot, place, ..Request::new(Op::Lock) }).grant().is_some());
+        assert!(ask(&Request { slot, place, ..Request::of(Operation::Lock) }).grant().is_some());
         if round % 3 == 0 {
             let request = wait(slot, own_place(7), OwnerId::NONE);
             assert_eq!(ask(&request), Answer::PENDING);
-            assert_eq!(ask(&Request { op: Op::Wake as u8, count: 1, ..request }), Answer::done(1));
+            assert_eq!(
+                ask(&Request { op: Operation::Wake as u8, count: 1, ..request }),
+                Answer::done(1)
+            );
         }
     }
     for slot in 1..=SLOTS {
-        ask(&Request { slot, ..Request::new(Op::Cancel) });
+        ask(&Request { slot, ..Request::of(Operation::Cancel) });
     }
     for slot in 1..=SLOTS {
         assert!(
-            ask(&Request { slot, place: own_place(slot), ..Request::new(Op::Lock) })
+            ask(&Request { slot, place: own_place(slot), ..Request::of(Operation::Lock) })
                 .grant()
                 .is_some()
         );
@@ -299,7 +312,8 @@ fn collect_nothing() {
 /// alive.
 fn lift_the_neighbour() {
     assert_eq!(priority::set_base(OFFENDER_LIMIT + 1), Err(Error::NotPermitted));
-    let wrapping = Request { count: 256 + u32::from(OFFENDER), ..Request::new(Op::SetPriority) };
+    let wrapping =
+        Request { count: 256 + u32::from(OFFENDER), ..Request::of(Operation::SetPriority) };
     assert_eq!(ask(&wrapping), Answer::failed(Error::NotPermitted));
     priority::set_base(OFFENDER_LIMIT).unwrap();
     for (slot, owner) in (1..).zip([first_life_of("neighbour"), owner_id()]) {

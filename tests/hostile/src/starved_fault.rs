@@ -1,7 +1,7 @@
 //! An owner faults while clients on other cores signal the server without a pause.
 
 use microkit_futex::atomic::{AtomicU32, Ordering::SeqCst, spin_loop};
-use microkit_futex::protocol::{Figure, Op, Request};
+use microkit_futex::protocol::{Figure, Operation, Request};
 use microkit_futex::sync::{Acquired, Patience, RawLock, RawMutex};
 use microkit_futex::{diagnostics, futex, region, shared};
 use pd::Program;
@@ -44,7 +44,10 @@ impl Program for Player {
                 Self
             }
             _ => {
-                raw::post(&Request { count: Figure::Requests as u32, ..Request::new(Op::Query) });
+                raw::post(&Request {
+                    count: Figure::Requests as u32,
+                    ..Request::of(Operation::Query)
+                });
                 shared.flooding.fetch_or(1 << pd::number(), SeqCst);
                 loop {
                     raw::signal();

@@ -109,11 +109,11 @@ impl System {
                 register(mailbox);
             } else {
                 // Only these are touched by one thread while another serves.
-                let Mailbox { status, slots, loan, borrowed, .. } = mailbox;
+                let Mailbox { status, slots, .. } = mailbox;
                 register(status);
                 register(slots);
-                register(loan);
-                register(borrowed);
+                register(mailbox.barges_left());
+                register(mailbox.barges_at());
             }
         }
         let mut state = ServerState::new_box_zeroed().unwrap();

@@ -63,7 +63,7 @@ mod mutex {
             [(3, EQUALS, &[3, 1][..]), (2, THREE_EQUALS, &[2, 1, 1])]
         {
             check(preemptions, move || excludes::<RawMutex>(system, rounds));
-            assert!(statuses_seen().contains(&Answer::LOAN.0), "it was never lent");
+            assert!(statuses_seen().contains(&Answer::MAY_BARGE.0), "nobody barged");
         }
     }
 

@@ -51,9 +51,8 @@ fn open_request(description: &Description, pd: PdId) -> Option<String> {
     // SAFETY: the symbol is the address of a mapped page, and any page is a valid mailbox.
     let mailbox = unsafe { &*ptr::with_exposed_provenance::<Mailbox>(address) };
     let request = mailbox.read_request();
-    let op = request.op().map(|op| format!("{op:?}"));
-    let (op, key) = (op.or(request.extra_op().map(|op| format!("{op:?}")))?, request.place.key());
+    let (op, key) = (request.operation()?, request.place.key());
     (status::POSTED..Answer::FIRST).contains(&mailbox.status.load(Relaxed)).then(|| {
-        format!(", in {op} at offset {:#x} of futex region {}", key.offset(), key.region())
+        format!(", in {op:?} at offset {:#x} of futex region {}", key.offset(), key.region())
     })
 }

@@ -4,7 +4,7 @@ use core::pin::Pin;
 use core::task::{Context, Poll, Waker};
 
 use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Answer, Ending, Error, Op, Request};
+use microkit_futex_abi::{Answer, Ending, Error, Operation, Request};
 
 use super::slot::Slot;
 use crate::connection::Connection;
@@ -82,11 +82,11 @@ impl<'a> Wait<'a> {
 impl Peer {
     /// The asynchronous form of [`join_timeout`](Self::join_timeout).
     pub fn join_async(self, timeout: impl Into<Timeout>) -> Pending<'static, Ending> {
-        Pending::new(timeout.into().limit(self.request(Op::Join)), peer::joined)
+        Pending::new(timeout.into().limit(self.request(Operation::Join)), peer::joined)
     }
 }
 
 /// The asynchronous form of [`sleep`](crate::sleep).
 pub fn sleep(until: impl Into<Timeout>) -> Pending<'static, ()> {
-    Pending::new(until.into().limit(Request::new(Op::Sleep)), time::slept)
+    Pending::new(until.into().limit(Request::of(Operation::Sleep)), time::slept)
 }

@@ -5,7 +5,7 @@ use core::task::Waker;
 
 use microkit_futex_abi::atomic::AtomicU64;
 use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed};
-use microkit_futex_abi::{Answer, Error, MAX_ASYNC_SLOTS, Op, OwnerId, Request};
+use microkit_futex_abi::{Answer, Error, MAX_ASYNC_SLOTS, Operation, OwnerId, Request};
 
 use crate::connection::Connection;
 use crate::local::{Fresh, Local};
@@ -99,7 +99,7 @@ impl Drop for Slot {
             return;
         }
         if self.outstanding {
-            Connection::get().ask(&Request { slot: self.number, ..Request::new(Op::Cancel) });
+            Connection::get().ask(&Request { slot: self.number, ..Request::of(Operation::Cancel) });
         }
         self.entry.waker.set(None);
         self.entry.taken.set(false);

@@ -21,10 +21,10 @@ mod word;
 
 pub use wait::{Wait, wait, wait_any, wait_timeout};
 pub(crate) use wait::{go_round, wait_in_loop};
-pub(crate) use wake::requeue_to_view;
 pub use wake::{
     Requeued, hand_off, requeue, requeue_to_mutex, wake, wake_all, wake_masked, wake_op,
 };
+pub(crate) use wake::{requeue_to_view, wake_request};
 pub use word::{Watch, Word};
 
 /// The mask that matches every other.

@@ -2,7 +2,7 @@
 
 use microkit_futex_abi::atomic::Ordering::Relaxed;
 use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Answer, Error, MAX_WAIT_WORDS, Op, OwnerId, Request};
+use microkit_futex_abi::{Answer, Error, MAX_WAIT_WORDS, Operation, OwnerId, Request};
 
 use super::word::AnyWord;
 use super::{ANY_MASK, Watch, Word};
@@ -68,7 +68,7 @@ pub fn wait_any(words: &[Watch], timeout: impl Into<Timeout>) -> Result<usize, E
         place_cell.store(place.0, Relaxed);
         expected_cell.store(expected, Relaxed);
     }
-    let request = Request { count: words.len() as u32, ..Request::new(Op::WaitAny) };
+    let request = Request { count: words.len() as u32, ..Request::of(Operation::WaitAny) };
     Ok(connection.block(&timeout.into().limit(request)).result()? as usize)
 }
 
@@ -149,8 +149,7 @@ impl<'a> Wait<'a> {
     /// [`Error::ValueChanged`] if the word does not hold the value, and those of the options.
     #[inline(always)]
     pub fn block(self) -> Result<(), Error> {
-        let connection = Connection::get();
-        connection.block(&self.request(connection)?).result().map(drop)
+        self.answer().result().map(drop)
     }
 
     /// One turn of a loop that looks at the word again whatever the reason for returning. A changed
@@ -174,7 +173,7 @@ impl<'a> Wait<'a> {
     pub(crate) fn request(self, connection: Connection) -> Result<Request, Error> {
         let Self { mask, owner, .. } = self;
         let (place, expected) = self.watch.observe(connection)?;
-        let mut request = Request { place, expected, mask, owner, ..Request::new(Op::Wait) };
+        let mut request = Request { place, expected, mask, owner, ..Request::of(Operation::Wait) };
         if let Some(Other { word, flags, count }) = self.other {
             request = Request {
                 flags,

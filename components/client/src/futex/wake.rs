@@ -1,16 +1,15 @@
 //! Waking and requeueing.
 
 use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Error, Op, Request};
+use microkit_futex_abi::{Error, Operation, Place, Request};
 
 use super::{ANY_MASK, Watch, Word};
 use crate::connection::Connection;
 use crate::sync::RawMutex;
 
 #[inline]
-fn wake_request(connection: Connection, word: &impl Word, count: u32) -> Result<Request, Error> {
-    let place = connection.site(word)?.place;
-    Ok(Request { place, count, mask: ANY_MASK, ..Request::new(Op::Wake) })
+pub(crate) fn wake_request(place: Place, count: u32) -> Request {
+    Request { place, count, mask: ANY_MASK, ..Request::of(Operation::Wake) }
 }
 
 /// Wakes up to `count` waiters on `word`, and returns how many.
@@ -29,14 +28,15 @@ pub fn wake_all(word: &impl Word) -> Result<u32, Error> {
 #[inline]
 pub fn wake_masked(word: &impl Word, count: u32, mask: u32) -> Result<u32, Error> {
     let connection = Connection::get();
-    connection.ask(&Request { mask, ..wake_request(connection, word, count)? }).result()
+    connection.ask(&Request { mask, ..wake_request(connection.site(word)?.place, count) }).result()
 }
 
 /// Wakes one waiter on `word` and makes it the owner that inherits from the rest. Returns whether
 /// there was one.
 pub fn hand_off(word: &impl Word) -> Result<bool, Error> {
     let connection = Connection::get();
-    let request = Request { flags: flag::HAND_OFF, ..wake_request(connection, word, 1)? };
+    let request =
+        Request { flags: flag::HAND_OFF, ..wake_request(connection.site(word)?.place, 1) };
     Ok(connection.ask(&request).result()? > 0)
 }
 
@@ -52,7 +52,7 @@ pub fn wake_op<W: Word>(
     operation: impl FnOnce(&W) -> bool,
 ) -> Result<u32, Error> {
     let connection = Connection::get();
-    let request = wake_request(connection, word, count)?;
+    let request = wake_request(connection.site(word)?.place, count);
     let other_place = connection.site(other)?.place;
     let flags = if operation(other) { flag::WAKE_OTHER } else { 0 };
     connection
@@ -91,8 +91,12 @@ pub fn requeue<W: Word>(
     requeue: u32,
 ) -> Result<Requeued, Error> {
     let other = Connection::get().site(target)?.place;
-    let request =
-        Request { count: wake, other, other_count: requeue.into(), ..Request::new(Op::Requeue) };
+    let request = Request {
+        count: wake,
+        other,
+        other_count: requeue.into(),
+        ..Request::of(Operation::Requeue)
+    };
     send_requeue(Watch::new(word, expected), request)
 }
 
@@ -121,7 +125,7 @@ pub(crate) fn requeue_to_view(source: Watch, view: Request, count: u32) -> Resul
         other: view.place,
         other_expected: view.expected,
         other_count: count.into(),
-        ..Request::new(Op::Requeue)
+        ..Request::of(Operation::Requeue)
     };
     Ok(send_requeue(source, request)?.moved)
 }

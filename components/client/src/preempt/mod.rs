@@ -13,7 +13,7 @@ use microkit_futex_abi::atomic::Ordering::{Relaxed, SeqCst};
 use microkit_futex_abi::atomic::fence;
 use microkit_futex_abi::hints::{Hint, Hints};
 use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Error, Op, OwnerId, Request};
+use microkit_futex_abi::{Error, Operation, OwnerId, Request};
 
 pub use queue::{RawRunningQueue, RunningQueue};
 pub use unpreempted::{Unpreempted, UnpreemptedMutex};
@@ -90,7 +90,7 @@ fn yield_if_wanted(hint: &Hint) {
         && hint.holds.load(Relaxed) == 0
         && hint.handed.load(Relaxed) == 0
     {
-        Connection::get().ask(&Request { flags: flag::IF_WANTED, ..Request::new(Op::Yield) });
+        Connection::get().ask(&Request { flags: flag::IF_WANTED, ..Request::of(Operation::Yield) });
     }
 }
 
@@ -108,5 +108,5 @@ pub fn is_wanted() -> bool {
 /// # Errors
 /// [`Error::NotPermitted`] in a PD of no group.
 pub fn yield_slice() -> Result<(), Error> {
-    Connection::get().ask(&Request::new(Op::Yield)).result().map(drop)
+    Connection::get().ask(&Request::of(Operation::Yield)).result().map(drop)
 }

@@ -8,7 +8,7 @@ use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use microkit_futex_abi::atomic::{AtomicU32, fence, spin_loop};
 use microkit_futex_abi::mailbox::Slot;
 use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Answer, Error, Op, OwnerId, Parking, Request};
+use microkit_futex_abi::{Answer, Error, Operation, OwnerId, Parking, Request};
 
 use super::mutex_word::{
     AfterRelease, BARGED, DIED, FREE, IDLE, RELEASED, RawMutex, SEALED, WAITERS, has_waiters,
@@ -116,7 +116,7 @@ impl<'a> Contender<'a> {
         };
         if self.holds_grant() {
             // Others may be queued behind a grant that was of no use.
-            self.connection.ask(&Request::new(Op::Cancel));
+            self.connection.ask(&Request::of(Operation::Cancel));
         }
         result
     }
@@ -156,7 +156,7 @@ impl<'a> Contender<'a> {
     pub fn take_answer(&mut self, answer: Answer, slot: u8) -> Result<(), Error> {
         answer.result()?;
         self.grant = None;
-        self.was_allowed_to_barge = answer == Answer::LOAN;
+        self.was_allowed_to_barge = answer == Answer::MAY_BARGE;
         self.barging_has_ended &= !self.was_allowed_to_barge;
         if let Some(dead) = answer.grant() {
             self.grant = self.connection.mailbox().slots.get(usize::from(slot));
@@ -223,7 +223,7 @@ impl<'a> Contender<'a> {
 
     /// The request to queue for the lock, whose word was seen as `word`.
     fn request(&self, word: u32, patience: Patience) -> Request {
-        let flags = if self.can_barge { flag::MAY_BORROW } else { 0 };
+        let flags = if self.can_barge { flag::MAY_BARGE } else { 0 };
         match patience {
             Patience::Try => Request { flags: flags | flag::NO_WAIT, ..self.view(word) },
             Patience::Until(timeout) => timeout.limit(Request { flags, ..self.view(word) }),
@@ -237,7 +237,7 @@ impl<'a> Contender<'a> {
             place: self.site.place,
             expected,
             owner: OwnerId(word & OwnerId::MASK),
-            ..Request::new(Op::Lock)
+            ..Request::of(Operation::Lock)
         }
     }
 
@@ -266,10 +266,10 @@ impl<'a> Contender<'a> {
         }
         fence(SeqCst);
         let mailbox = self.connection.mailbox();
-        let left = mailbox.loan.load(Relaxed);
+        let left = mailbox.barges_left().load(Relaxed);
         self.barging_has_ended = left == 0
-            || mailbox.borrowed.load(Relaxed) != self.site.place.key().0
-            || mailbox.loan.compare_exchange(left, left - 1, Relaxed, Relaxed).is_err();
+            || mailbox.barges_at().load(Relaxed) != self.site.place.key().0
+            || mailbox.barges_left().compare_exchange(left, left - 1, Relaxed, Relaxed).is_err();
         if self.barging_has_ended
             && let Ok(after) = self.mutex.release(me | BARGED, false)
         {

@@ -17,7 +17,7 @@
 use microkit_futex_abi::atomic::AtomicU32;
 use microkit_futex_abi::atomic::Ordering::{Relaxed, Release};
 use microkit_futex_abi::request::flag;
-use microkit_futex_abi::{Error, Op, OwnerId, Request};
+use microkit_futex_abi::{Error, Operation, OwnerId, Request};
 use zerocopy::FromBytes;
 
 use super::made_of_atomics;
@@ -114,7 +114,7 @@ impl RawMutex {
         };
         let connection = Connection::get();
         if let Ok(site) = connection.site(&self.word) {
-            connection.ask(&Request { flags, place: site.place, ..Request::new(Op::Unlock) });
+            connection.ask(&Request { flags, place: site.place, ..Request::of(Operation::Unlock) });
         }
     }
 }

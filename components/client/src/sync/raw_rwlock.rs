@@ -23,7 +23,7 @@ use core::sync::atomic::compiler_fence;
 
 use microkit_futex_abi::atomic::AtomicU32;
 use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use microkit_futex_abi::{ExtraOp, OwnerId, Request};
+use microkit_futex_abi::{Operation, OwnerId, Request};
 use zerocopy::FromBytes;
 
 use super::mutex_word::{FREE, holder};
@@ -201,7 +201,7 @@ impl RawRwLock {
             && connection.site(&self.gate.word).is_ok_and(|site| {
                 let owner = holder(word).unwrap_or(OwnerId::NONE);
                 let request =
-                    Request { place: site.place, owner, ..Request::extra(ExtraOp::Outranks) };
+                    Request { place: site.place, owner, ..Request::of(Operation::Outranks) };
                 connection.ask(&request).result() == Ok(1)
             })
     }
@@ -258,7 +258,7 @@ impl RawRwLock {
     fn wait_unless_outranked(&self, state: u32, timeout: Timeout) -> Result<(), Error> {
         let connection = Connection::get();
         let wait = Wait::new(&self.state, state).timeout(timeout).with_other(&self.gate.word, 0, 0);
-        let op = ExtraOp::WaitUnlessOutranked as u8;
+        let op = Operation::WaitUnlessOutranked as u8;
         connection.block(&Request { op, ..wait.request(connection)? }).result().map(drop)
     }
 

@@ -14,7 +14,7 @@
 use microkit_futex_abi::atomic::AtomicU64;
 use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed, Release};
 use microkit_futex_abi::request::{Posted, flag};
-use microkit_futex_abi::{Answer, ExtraOp, Place, Request};
+use microkit_futex_abi::{Answer, Operation, Place, Request};
 use zerocopy::FromBytes;
 
 use super::made_of_atomics;
@@ -57,12 +57,8 @@ fn take_permit(answer: Answer) -> bool {
 
 /// Offers `permits` to the sleepers, and then wakes `wake` more.
 fn post(place: Place, permits: u32, wake: u32) -> Result<Posted, Error> {
-    let request = Request {
-        place,
-        count: permits,
-        other_count: wake.into(),
-        ..Request::extra(ExtraOp::Post)
-    };
+    let request =
+        Request { place, count: permits, other_count: wake.into(), ..Request::of(Operation::Post) };
     Ok(zerocopy::transmute!(Connection::get().ask(&request).result()?))
 }
 
@@ -144,7 +140,7 @@ impl Semaphore {
 
     #[cold]
     fn take_orphan(&self) -> bool {
-        let request = Request { flags: flag::NO_WAIT, ..Request::extra(ExtraOp::Acquire) };
+        let request = Request { flags: flag::NO_WAIT, ..Request::of(Operation::Acquire) };
         self.place()
             .is_ok_and(|place| take_permit(Connection::get().ask(&Request { place, ..request })))
     }
@@ -164,7 +160,7 @@ impl Semaphore {
                 flags: if state & SLEEPERS == 0 { flag::FIRST_SLEEPER } else { 0 },
                 place: site.place,
                 expected: site.observe(arrived, || self.0.load(Relaxed)),
-                ..Request::extra(ExtraOp::Acquire)
+                ..Request::of(Operation::Acquire)
             }));
             match answer.result() {
                 Ok(_) if take_permit(answer) => break,

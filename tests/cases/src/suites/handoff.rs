@@ -10,7 +10,7 @@ use super::ROUNDS;
 use crate::stage::*;
 
 /// The most times that an equal may take a lock ahead of one waiter.
-const LOAN_LENGTH: u32 = 256;
+const MAX_BARGES: u32 = 256;
 
 fn waiters_get_the_lock_by_priority_and_then_by_age(stage: &Stage) {
     stage.rank(&[(C, MEDIUM), (X, MEDIUM), (Y, HIGH)]);
@@ -135,16 +135,16 @@ fn a_running_equal_retakes_the_lock_without_blocking_but_not_for_ever(stage: &St
                 props.release(0);
                 had_it
             };
-            (0..10 * LOAN_LENGTH).take_while(|_| !grantee_had_it()).count() as u32
+            (0..10 * MAX_BARGES).take_while(|_| !grantee_had_it()).count() as u32
         });
         grantee.result();
         retakes
     });
     let longest = runs.max().unwrap();
-    assert!(1 < longest && longest <= LOAN_LENGTH, "{longest} retakes");
+    assert!(1 < longest && longest <= MAX_BARGES, "{longest} retakes");
 }
 
-fn a_higher_waiter_ends_a_loan_between_equals(stage: &Stage) {
+fn a_higher_waiter_ends_barging_between_equals(stage: &Stage) {
     stage.rank(&[(Y, HIGH)]);
     stage.run(A, |props| props.take(0));
     let grantee = stage.queue(B, &stage.props.locks[0], |props| props.pass_through(0, b'b'));
@@ -179,7 +179,7 @@ fn a_try_fails_at_once_while_the_grantee_is_on_its_way(stage: &Stage) {
     grantee.result();
 }
 
-fn a_waiter_that_is_refused_a_loan_gives_up_the_cpu(stage: &Stage) {
+fn a_waiter_that_may_not_barge_gives_up_the_cpu(stage: &Stage) {
     stage.rank(&[(A, HIGH), (C, MEDIUM)]);
     stage.run(A, |props| props.take(0));
     let grantee = stage.queue(B, &stage.props.locks[0], |props| {
@@ -207,7 +207,7 @@ pub const CASES: &[Case] = cases![
     a_timeout_that_races_an_unlock_succeeds_exactly_when_it_holds_the_lock,
     a_lower_client_that_relocks_in_a_tight_loop_overtakes_at_most_once,
     a_running_equal_retakes_the_lock_without_blocking_but_not_for_ever,
-    a_higher_waiter_ends_a_loan_between_equals,
+    a_higher_waiter_ends_barging_between_equals,
     a_try_fails_at_once_while_the_grantee_is_on_its_way,
-    a_waiter_that_is_refused_a_loan_gives_up_the_cpu,
+    a_waiter_that_may_not_barge_gives_up_the_cpu,
 ];

@@ -122,11 +122,13 @@ fn a_releaser_that_is_late_with_its_request_does_not_disturb_the_memory_s_next_u
     stage.run(A, |props| props.semaphore.release(1).unwrap());
     until("the reuser waits on the old lock", || stage.waiters(stage.props.word_of(0)) == 1);
     stage.run(A, |props| {
-        use microkit_futex::protocol::{self, Op, Request, Width};
+        use microkit_futex::protocol::{self, Operation, Request, Width};
         let place =
             protocol::place(core::ptr::from_ref(props.word_of(0)).addr(), Width::U32).unwrap();
         // SAFETY: the request stops nobody and uses no slot.
-        unsafe { protocol::send(&Request { place, ..Request::new(Op::Unlock) }) }.result().unwrap();
+        unsafe { protocol::send(&Request { place, ..Request::of(Operation::Unlock) }) }
+            .result()
+            .unwrap();
     });
     assert_eq!(stage.props.word_of(0).load(Relaxed), 0x5a5a_5a5a);
     assert_eq!(stage.props.semaphore.available_permits(), 0x5a5a_5a5a);

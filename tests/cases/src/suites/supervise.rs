@@ -45,6 +45,20 @@ fn an_interrupt_ends_the_interruptible_waits_of_one_life(stage: &Stage) {
     assert_eq!(next_life.result(), Ok(()));
 }
 
+fn a_client_that_clears_its_interrupt_blocks_until_the_next(stage: &Stage) {
+    let (peer, word) = (stage.peer(B), &stage.props.words[0]);
+    let wait =
+        |props: &Props| futex::wait_timeout(&props.words[0], 0, Timeout::NEVER.interruptible());
+    assert!(!stage.run(B, |_| supervisor::clear_interrupt()));
+    for _ in 0..2 {
+        let blocked = stage.queue(B, word, wait);
+        supervisor::interrupt(peer).unwrap();
+        assert_eq!(blocked.result(), Err(Error::TimedOut));
+        assert!(stage.run(B, |_| supervisor::clear_interrupt()));
+        assert!(!stage.run(B, |_| supervisor::clear_interrupt()));
+    }
+}
+
 fn a_diverted_client_leaves_its_wait_and_keeps_its_locks(stage: &Stage) {
     stage.run(B, |props| props.take(0));
     stage.queue(B, &stage.props.words[0], |props| futex::wait(&props.words[0], 0)).abandon();
@@ -58,5 +72,6 @@ fn a_diverted_client_leaves_its_wait_and_keeps_its_locks(stage: &Stage) {
 pub const CASES: &[Case] = cases![
     a_supervisor_moves_a_client_s_base_priority_beneath_its_ceiling,
     an_interrupt_ends_the_interruptible_waits_of_one_life,
+    a_client_that_clears_its_interrupt_blocks_until_the_next,
     a_diverted_client_leaves_its_wait_and_keeps_its_locks,
 ];

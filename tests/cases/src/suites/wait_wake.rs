@@ -2,7 +2,7 @@
 
 use microkit_futex::atomic::{AtomicU32, Ordering::Relaxed};
 use microkit_futex::futex::{self, Wait, Watch};
-use microkit_futex::protocol::{self, Key, Op, Place, Request, Width, flag};
+use microkit_futex::protocol::{self, Key, Operation, Place, Request, Width, flag};
 use microkit_futex::{Error, Mutex, Timeout, diagnostics, region, region_memory};
 
 use super::ROUNDS;
@@ -40,7 +40,7 @@ fn a_change_and_wake_between_the_read_and_the_request_stop_the_wait(stage: &Stag
         // SAFETY: an unmapped region has a page of counters, and nobody is waking.
         let counter = || unsafe { counters.add(place.key().counter()).read() };
         let expected = if counters.is_null() { 0 } else { counter() };
-        Request { place, expected, mask: futex::ANY_MASK, ..Request::new(Op::Wait) }
+        Request { place, expected, mask: futex::ANY_MASK, ..Request::of(Operation::Wait) }
     });
     let in_time = stage.queue(B, &stage.props.words[0], move |_| send(request));
     stage.props.words[0].store(1, Relaxed);
@@ -109,8 +109,10 @@ fn each_bad_address_gets_its_own_error_and_changes_nothing(stage: &Stage) {
     let region = place(address(word), Width::U32).key().region();
     let foreign =
         stage.run(B, move |_| place(region_memory("actors_only").unwrap().addr(), Width::U32));
-    for op in [Op::Wait, Op::Wake, Op::Lock, Op::Unlock, Op::Requeue] {
-        let on = |place| send(Request { place, mask: 1, count: 1, ..Request::new(op) });
+    for op in
+        [Operation::Wait, Operation::Wake, Operation::Lock, Operation::Unlock, Operation::Requeue]
+    {
+        let on = |place| send(Request { place, mask: 1, count: 1, ..Request::of(op) });
         assert_eq!(on(place(address(word) + 2, Width::U32)), Err(Error::Misaligned));
         assert_eq!(on(place(address(word) + 4, Width::U64)), Err(Error::Misaligned));
         assert_eq!(on(Place::new(Key::new(region, 0x1000), Width::U8)), Err(Error::OutsideRegions));
@@ -125,7 +127,7 @@ fn each_bad_address_gets_its_own_error_and_changes_nothing(stage: &Stage) {
         place: place(address(word), Width::U32),
         mask: 1,
         count: 1,
-        ..Request::new(Op::Wake)
+        ..Request::of(Operation::Wake)
     };
     assert_eq!(
         send(Request { flags: flag::WAKE_OTHER, other: foreign, ..good }),
@@ -141,10 +143,10 @@ fn a_read_only_client_can_wake_but_not_lock(stage: &Stage) {
     let start = region_memory("read_only").unwrap().addr();
     let place = protocol::place(start, Width::U32).unwrap();
     assert_eq!(region::<AtomicU32>("read_only").err(), Some(Error::ReadOnly));
-    assert_eq!(send(Request { place, ..Request::new(Op::Lock) }), Err(Error::ReadOnly));
+    assert_eq!(send(Request { place, ..Request::of(Operation::Lock) }), Err(Error::ReadOnly));
     let waiter = stage.start(A, |_| futex::wait(region::<AtomicU32>("read_only").unwrap(), 0));
     until("the wake finds its waiter", || {
-        send(Request { place, mask: 1, count: 1, ..Request::new(Op::Wake) }) == Ok(1)
+        send(Request { place, mask: 1, count: 1, ..Request::of(Operation::Wake) }) == Ok(1)
     });
     waiter.result().unwrap();
 }

@@ -9,14 +9,14 @@ use microkit_futex::preempt::Unpreempted;
 use microkit_futex::sync::{Acquired, Patience, RawLock, RawMutex};
 use microkit_futex_abi::atomic::hosted::{self, Access, Memory};
 use microkit_futex_abi::atomic::{AtomicU32, Ordering, Ordering::Relaxed};
-use microkit_futex_abi::mailbox::LOAN_LENGTH;
+use microkit_futex_abi::mailbox::MAX_BARGES;
 use microkit_futex_abi::setup::ClientPages;
 use microkit_futex_abi::{Answer, ClientId, Error, OwnerId, Parking};
 
 const ME: u32 = OwnerId::first(ClientId::new(0)).0;
 const OTHER: u32 = OwnerId::first(ClientId::new(1)).0;
 const WAITERS: u32 = 1 << 31;
-const IDLE_ON_LOAN: u32 = 3 << 28;
+const IDLE_AFTER_BARGING: u32 = 3 << 28;
 
 #[derive(Clone, Copy)]
 struct Script {
@@ -72,9 +72,9 @@ impl Thread for &'static Scene {
         self.requests.set(self.requests.get() + 1);
         assert!(self.requests.get() < 10, "the contender keeps asking");
         let mailbox = &self.pages().mailbox;
-        if self.script.answer == Answer::LOAN {
-            mailbox.borrowed.store(mailbox.read_request().place.key().0, Relaxed);
-            mailbox.loan.store(LOAN_LENGTH, Relaxed);
+        if self.script.answer == Answer::MAY_BARGE {
+            mailbox.barges_at().store(mailbox.read_request().place.key().0, Relaxed);
+            mailbox.barges_left().store(MAX_BARGES, Relaxed);
         }
         mailbox.status.store(self.script.answer.0, Relaxed);
     }
@@ -146,8 +146,9 @@ fn a_try_on_a_released_lock_asks_once_with_or_without_the_hint() {
 }
 
 #[test]
-fn a_borrower_whose_loan_is_spent_takes_the_next_one_that_it_is_given() {
-    let script = Script { word: ME | IDLE_ON_LOAN, answer: Answer::LOAN, ..HELD_ELSEWHERE };
+fn a_barger_whose_permission_is_spent_takes_the_next_one_that_it_is_given() {
+    let script =
+        Script { word: ME | IDLE_AFTER_BARGING, answer: Answer::MAY_BARGE, ..HELD_ELSEWHERE };
     let expected = Effort { result: Ok(Acquired::Consistent), spins: 0, requests: 1 };
     assert_eq!(effort::<RawMutex>(script, Patience::FOREVER), expected);
 }

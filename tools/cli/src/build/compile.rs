@@ -49,7 +49,14 @@ impl Compiler {
                 // Cargo finds the package, and .cargo/config.toml, from its working directory.
                 .current_dir(manifest.canonicalize().with_context(failure)?.with_file_name(""))
                 .arg(board.to_string())
-                .args(["rustc", "--quiet", "--lib", "--crate-type=staticlib", "--profile", &profile])
+                .args([
+                    "rustc",
+                    "--quiet",
+                    "--lib",
+                    "--crate-type=staticlib",
+                    "--profile",
+                    &profile,
+                ])
                 .args((profile != "pd").then_some(definition))
                 .args(["--message-format=json-render-diagnostics", "--features", features]),
         );

@@ -2,7 +2,7 @@
 
 use microkit_futex::futex::{self, Wait};
 use microkit_futex::owner_id;
-use microkit_futex::protocol::{self, Op, Request, Width};
+use microkit_futex::protocol::{self, Operation, Request, Width};
 use microkit_futex_abi::mailbox::status;
 
 use super::*;
@@ -53,7 +53,12 @@ fn a_lender_that_does_not_go_to_sleep_gains_no_time(stage: &Stage) {
         let place = protocol::place(core::ptr::from_ref(mapped()).addr(), Width::U32).unwrap();
         // SAFETY: the request is an ordinary wait, and no data depends on it.
         let pages = unsafe { protocol::pages() };
-        pages.mailbox.write_request(&Request { place, owner, mask: 1, ..Request::new(Op::Wait) });
+        pages.mailbox.write_request(&Request {
+            place,
+            owner,
+            mask: 1,
+            ..Request::of(Operation::Wait)
+        });
         pages.mailbox.status.store(status::POSTED, SeqCst);
         pd::notify(pages.setup.channel);
         props.log(b'o');
