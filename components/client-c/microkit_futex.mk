@@ -11,6 +11,9 @@
 # that the C files, or objects that were compiled with $(MFUTEX_THREADS_CFLAGS) after
 # $(MFUTEX_THREADS_HEADERS) was made. $(MFUTEX_RUN) main.c builds and boots a whole program.
 #
+# For a PD whose image is a static Linux executable, add --threads PD:N to the flags, and make
+# $(MFUTEX_LINUX) a prerequisite of $(MFUTEX_DIR)/NAME.system.
+#
 # TRACE=yes builds a server that keeps a trace.
 
 MFUTEX_SOURCE := $(patsubst %/,%,$(dir $(lastword $(MAKEFILE_LIST))))
@@ -30,6 +33,7 @@ MFUTEX_LIB := $(MFUTEX_DIR)/libmicrokit_futex.a
 MFUTEX_SERVER := $(MFUTEX_DIR)/microkit_futex_server.elf
 MFUTEX_TIMER := $(MFUTEX_DIR)/microkit_futex_timer.elf
 MFUTEX_HEARTBEAT := $(MFUTEX_DIR)/microkit_futex_heartbeat.elf
+MFUTEX_LINUX := $(MFUTEX_DIR)/microkit_futex_linux.elf
 MFUTEX_COMMAND := $(MFUTEX_DIR)/microkit-futex
 
 # The command, for a rule that has $(MFUTEX_COMMAND) or anything above as a prerequisite.
@@ -59,7 +63,7 @@ $(MFUTEX_COMMAND): mfutex-always
 $(MFUTEX_LIB): mfutex-always | $(MFUTEX_COMMAND)
 	@$(MFUTEX_BUILD) library -o $@
 
-$(MFUTEX_SERVER) $(MFUTEX_TIMER) $(MFUTEX_HEARTBEAT): $(MFUTEX_DIR)/microkit_futex_%.elf: \
+$(MFUTEX_SERVER) $(MFUTEX_TIMER) $(MFUTEX_HEARTBEAT) $(MFUTEX_LINUX): $(MFUTEX_DIR)/microkit_futex_%.elf: \
 		mfutex-always | $(MFUTEX_COMMAND)
 	@$(if $(filter server,$*),$(MFUTEX) build --board-dir $(MFUTEX_BOARD_DIR),$(MFUTEX_BUILD)) \
 	    $* --trace=$(TRACE) -o $@

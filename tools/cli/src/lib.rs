@@ -15,3 +15,5 @@ pub mod boot;
 pub mod build;
 #[doc(hidden)]
 pub mod folder_lock;
+#[doc(hidden)]
+pub mod linux;

@@ -9,7 +9,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Parser;
 use command::scratch::with_scratch_folder;
-use command::{boot, build, dist, new, run, tree};
+use command::{boot, build, dist, exec, new, run, tree};
 use microkit_futex_cli::{trace, wire};
 
 /// Tools for the futex server of seL4 Microkit systems.
@@ -22,6 +22,9 @@ enum Command {
     /// Build a program that has a `main` and threads, boot it in QEMU, and succeed if it exits with 0.
     /// With -o, write its image for any board instead
     Run(run::Options),
+    /// Boot a static Linux executable, or a threaded program that is already linked, in QEMU. Its
+    /// output and its exit status become this command's
+    Exec(exec::Options),
     /// Add the futex server to a system description
     Wire {
         /// The system description, which is left unchanged
@@ -76,6 +79,7 @@ fn main() -> ExitCode {
         }
         Command::New(options) => plainly(new::new(options)),
         Command::Run(options) => plainly(with_scratch_folder(|| run::run(options))),
+        Command::Exec(options) => return exec::exec(options),
         Command::Build(options) => plainly(with_scratch_folder(|| build::build(options))),
         Command::Link(options) => plainly(with_scratch_folder(|| build::link(options))),
         Command::Boot(options) => plainly(with_scratch_folder(|| boot::boot(options))),

@@ -7,11 +7,12 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 use std::{fmt, mem, thread};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
+use microkit_futex_abi::output::Stream;
 
 use super::barrier::BarrierWatch;
 use super::decoder::{Decoder, Output};
-use super::protocol::{Line, OUT_OF_MEMORY};
+use super::protocol::{Line, OUT_OF_MEMORY, exit_status};
 use super::qemu::Image;
 use super::rotation::Rotation;
 
@@ -94,6 +95,44 @@ impl Guest {
                 Output::WrittenLine(_) => Ok(()),
             };
             let _ = is_last_for_now.then(|| to.flush());
+        })
+    }
+
+    /// Copies a threaded program's two streams, and returns its exit status. What the firmware and the
+    /// kernel print goes to `errors` only if the program never exits.
+    pub fn copy_streams(self, output: impl Write, errors: impl Write) -> Result<i32> {
+        let (mut output, mut errors) = (BufWriter::new(output), BufWriter::new(errors));
+        let (mut status, mut held_back) = (None, Vec::new());
+        let verdict = self.watch_outputs(|piece, is_last_for_now| {
+            // Each stream is flushed before the other is written, since they may share a terminal.
+            let _ = match piece {
+                Output::Written(Stream::Output, byte) => {
+                    let _ = errors.flush();
+                    output.write_all(&[*byte])
+                }
+                Output::Written(_, byte) => {
+                    let _ = output.flush();
+                    errors.write_all(&[*byte])
+                }
+                Output::Line(line) => {
+                    let text = String::from_utf8_lossy(line);
+                    if let Some(exited_with) = exit_status(&text) {
+                        status = status.or(Some(exited_with));
+                    } else if text.starts_with("microkit-futex: ") || text.starts_with("futex_") {
+                        let _ = (output.flush(), writeln!(errors, "{text}"));
+                    } else if !text.is_empty() {
+                        held_back.push(text.into_owned());
+                    }
+                    Ok(())
+                }
+                Output::WrittenLine(_) => Ok(()),
+            };
+            let _ = is_last_for_now.then(|| (output.flush(), errors.flush()));
+        });
+        let _ = output.flush();
+        status.ok_or_else(|| {
+            let _ = held_back.iter().try_for_each(|line| writeln!(errors, "{line}"));
+            verdict.err().unwrap_or(anyhow!("the program gave no exit status"))
         })
     }
 

@@ -44,14 +44,18 @@ impl Line {
     /// Like [`of`](Self::of), where a threaded program's exit status is the verdict. It is not for the
     /// lines that the program wrote.
     pub fn of_program(text: &str) -> Self {
-        let ending = text.strip_prefix("microkit-futex: ");
-        match ending.and_then(|ending| ending.rsplit_once(" exited with status ")) {
-            Some((_, "0")) => Self::Pass,
+        match exit_status(text) {
+            Some(0) => Self::Pass,
             Some(_) => Self::Failure,
             None if text == "PASS" || text.starts_with("FAIL") => Self::Other,
             None => Self::of(text),
         }
     }
+}
+
+/// The status in the line with which a supervisor reports the end of its program.
+pub fn exit_status(text: &str) -> Option<i32> {
+    text.strip_prefix("microkit-futex: ")?.rsplit_once(" exited with status ")?.1.parse().ok()
 }
 
 #[cfg(test)]

@@ -7,6 +7,7 @@ use std::fmt::Display;
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use microkit_futex_abi::linux::{GATE_SYMBOL, LAUNCH_SYMBOL, LAYER_BASE};
 use microkit_futex_abi::setup::PAGES_SYMBOL;
 
 use super::archive::Archive;
@@ -16,6 +17,7 @@ use super::picolibc::picolibc;
 use super::posix::posix;
 use super::sdk::BoardDir;
 use super::tools::{llvm_tool, output_of, read, write_if_changed};
+use crate::linux::LAYER_IMAGE;
 
 pub struct Part {
     /// What `microkit-futex build` calls it.
@@ -44,6 +46,7 @@ pub const PARTS: &[Part] = &[
         file: "microkit_futex_heartbeat.elf",
         build: |compiler, on, image| component(compiler, "heartbeat", "", on)?.run(on, image),
     },
+    Part { name: "linux", file: LAYER_IMAGE, build: linux_layer },
     Part { name: "posix", file: "libmicrokit_posix.a", build: posix },
     Part { name: "picolibc", file: "picolibc.tar", build: picolibc },
 ];
@@ -88,6 +91,14 @@ fn timer(compiler: &mut Compiler, on: &BoardDir, image: &Path) -> Result<()> {
         output_of(llvm_tool("rust-objcopy", "llvm-objcopy").arg(rename).arg(image))?;
     }
     Ok(())
+}
+
+fn linux_layer(compiler: &mut Compiler, on: &BoardDir, image: &Path) -> Result<()> {
+    let mut link = component(compiler, "linux", "", on)?;
+    link.use_threads(&compiler.root, on)?;
+    link.options.push(format!("--defsym=microkit_futex_base={LAYER_BASE:#x}"));
+    link.options.extend([GATE_SYMBOL, LAUNCH_SYMBOL].map(|name| format!("--undefined={name}")));
+    link.run(on, image)
 }
 
 /// The word that only the timer's image for this board has.

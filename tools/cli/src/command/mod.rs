@@ -3,8 +3,10 @@
 pub mod boot;
 pub mod build;
 pub mod dist;
+pub mod exec;
 mod loading;
 pub mod new;
+mod pipeline;
 pub mod run;
 pub mod scratch;
 pub mod tree;

@@ -101,7 +101,7 @@ impl<'a> Editor<'a> {
     }
 
     /// Adds an attribute after the first one of `node`.
-    pub fn add_number(&mut self, node: Node, name: &str, value: u8) {
+    pub fn add_number(&mut self, node: Node, name: &str, value: impl Display) {
         if let Some(at) = node.attributes().next().map(|first| first.range().end) {
             self.edits.push((at..at, format!(" {name}=\"{value}\"")));
         }

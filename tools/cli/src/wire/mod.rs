@@ -47,7 +47,7 @@ pub use files::{wire_file, wire_file_with};
 pub use options::{Budget, CallOptions, LendingOptions, Options, Pattern, TimeSlice};
 pub use settings::Settings;
 pub use source::{MAX_DEPTH, MAX_FILE_SIZE};
-pub use threads::ThreadOptions;
+pub use threads::{LaunchOptions, ThreadOptions};
 
 /// A system with the futex server in it.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -55,6 +55,16 @@ impl Threads {
         let added: Vec<_> = [self.image(number, 0)].into_iter().chain(maps).collect();
         editor.append(pd.element.node, &added);
         editor.add_number(pd.element.node, "id", 0);
+        if let Some(size) = self.programs[number].pd_stack_size() {
+            match pd.element.number("stack_size") {
+                Ok(None) => editor.add_number(pd.element.node, "stack_size", size),
+                Ok(Some(own)) if own < size => {
+                    let size = format!("{size:#x}");
+                    editor.replace_attribute(pd.element.node, "stack_size", Some(&size));
+                }
+                _ => {}
+            }
+        }
         editor.cut(pd.element.node)
     }
 
@@ -77,6 +87,7 @@ impl Threads {
         });
         thread
             .with_some("cpu", Some(core).filter(|&&core| core != 0))
+            .with_some("stack_size", program.pd_stack_size())
             .holding([self.image(number, index as u8)])
             .holding(users_maps)
             .holding(program.memory.parts().map(map))
@@ -98,6 +109,7 @@ impl Threads {
             Registers::Region(name) => registers(name),
         });
         beside(first, supervisor, self.supervisor_priority(number))
+            .with_some("stack_size", self.programs[number].pd_stack_size())
             .holding([self.image(number, SUPERVISOR)])
             .holding(memory.image.iter().map(map))
             .holding(console)

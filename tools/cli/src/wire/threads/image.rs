@@ -1,17 +1,22 @@
-//! Takes apart a program that was linked with `threads.ld`.
+//! Takes apart a program that was linked with `threads.ld`. For a Linux executable, that program is
+//! the layer which runs it.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::PathBuf;
 
+use microkit_futex_abi::linux::{GATE_SYMBOL, LAUNCH_SYMBOL, LAYER_BASE, Launch};
 use microkit_futex_abi::program::{MAX_SETVARS, PROGRAM_SYMBOL, Program};
 use microkit_futex_abi::relay::{CHANNELS_SYMBOL, Channels};
 use microkit_futex_abi::setup::PAGES_SYMBOL;
 use object::read::elf::ElfFile64;
 use object::{LittleEndian, Object, ObjectSection, ObjectSegment, ObjectSymbol, SectionKind};
+use zerocopy::IntoBytes;
 
-use crate::wire::system::{PAGE, Pd, System};
-use crate::wire::{Error, files};
+use super::launch::{Blob, LaunchOptions};
+use crate::linux::{Area, Executable, LAYER_IMAGE, Unfit, is_microkit_image};
+use crate::wire::system::{LARGE_PAGE, PAGE, Pd, System};
+use crate::wire::{Error, Settings, files};
 
 /// What the Microkit tool writes in every PD, with the sizes that it expects.
 const TOOL_SYMBOLS: [(&str, u64); 7] = [
@@ -23,6 +28,8 @@ const TOOL_SYMBOLS: [(&str, u64); 7] = [
     ("microkit_ioports", 8),
     (PAGES_SYMBOL, 8),
 ];
+/// The [`Launch`] of a native program, which reads only the arguments and the environment.
+const ARGUMENTS_SYMBOL: &str = "microkit_futex_arguments_v1";
 /// No sane image comes near, and below it no sum of addresses overflows.
 const ADDRESS_LIMIT: u64 = 1 << 36;
 const MAX_PRIVATE_SIZE: u64 = 16 * PAGE;
@@ -49,6 +56,9 @@ pub struct Image {
     pub setvars: BTreeMap<String, u64>,
     pub thread_locals_size: u64,
     pub defines_notified: bool,
+    /// The memory of the Linux executable, if this is the layer.
+    pub executable: Vec<Area>,
+    pub blob: Blob,
 }
 
 pub struct Segment {
@@ -58,33 +68,57 @@ pub struct Segment {
     pub bytes: Vec<u8>,
 }
 
+/// Whether the PD's image is there, and is a Linux executable that could be run.
+pub fn is_for_linux(pd: &Pd, search_paths: &[PathBuf]) -> bool {
+    let is_fit = |bytes: Vec<u8>| !is_microkit_image(&bytes) && Executable::parse(&bytes).is_ok();
+    read(pd.image, search_paths).is_some_and(is_fit)
+}
+
+fn read(path: &str, search_paths: &[PathBuf]) -> Option<Vec<u8>> {
+    std::fs::read(files::find(path, search_paths)?).ok()
+}
+
 impl Image {
-    pub fn read(system: &System, pd: &Pd, search_paths: &[PathBuf]) -> Result<Self, Error> {
-        let name = pd.name;
+    pub fn read(system: &System, pd: &Pd, settings: &Settings) -> Result<Self, Error> {
+        let (name, search_paths) = (pd.name, &settings.options.search_paths);
         let image = pd.element.children("program_image").next().expect("every PD has an image");
+        let path = image.text("path")?;
         let read = |path: &str| {
-            let bytes = files::find(path, search_paths).and_then(|path| std::fs::read(path).ok());
-            bytes.ok_or_else(|| {
+            read(path, search_paths).ok_or_else(|| {
                 let cause =
                     format!("--threads needs the image of `{name}`, but cannot read {path}");
                 pd.error(cause, "link it before wiring, and name its folder with --search-path")
             })
         };
-        let (contents, symbols) = (read(image.text("path")?)?, read(pd.image)?);
+        let (contents, symbols) = (read(path)?, read(pd.image)?);
         let not_threaded = || {
             pd.error(
                 format!("{} is not a threaded program of this release, or is stripped", pd.image),
                 "link it with threads.ld and the thread library, in place of libmicrokit",
             )
         };
-        let parse = |bytes| ElfFile64::<LittleEndian>::parse(bytes).map_err(|_| not_threaded());
-        let (contents, symbols) = (parse(&*contents)?, parse(&*symbols)?);
-        let mut image = Self::split(&contents, &symbols).ok_or_else(not_threaded)?;
+        let parse = |bytes| Elf::parse(bytes).map_err(|_| not_threaded());
+        let executable = (!is_microkit_image(&symbols)).then(|| Executable::parse(&contents));
+        let executable = executable.transpose().map_err(|Unfit { cause, fix }| {
+            let fix = format!("{fix}; or for native threads, link with threads.ld");
+            pd.error(format!("{path} {cause}"), fix)
+        })?;
+        let symbols = parse(&*symbols)?;
+        let mut image = match &executable {
+            Some(executable) => Self::layer(pd, path, executable, settings)?,
+            None => {
+                let image = Self::split(&parse(&*contents)?, &symbols).ok_or_else(not_threaded)?;
+                image.with_arguments(pd, path, &symbols, &settings.threads.launch)?
+            }
+        };
 
         for setvar in setvars(system, pd) {
-            let word = find(&symbols, setvar)
-                .filter(|&(address, size)| size == 8 && image.data.holds(address, size));
-            let Some((address, _)) = word else {
+            let word = find(&symbols, setvar).filter(|&(_, size)| size == 8);
+            let address = word.and_then(|(address, size)| match &executable {
+                Some(executable) => executable.writable(address, size),
+                None => image.data.holds(address, size).then_some(address),
+            });
+            let Some(address) = address else {
                 let cause = format!("`{setvar}` is not a writable 64-bit variable in {}", pd.image);
                 return Err(pd.error(cause, "define it once as a `uintptr_t`, and not `const`"));
             };
@@ -95,6 +129,76 @@ impl Image {
             return Err(pd.error(cause, "set fewer"));
         }
         Ok(image)
+    }
+
+    /// The layer, made ready to run `executable`.
+    fn layer(
+        pd: &Pd,
+        path: &str,
+        executable: &Executable,
+        settings: &Settings,
+    ) -> Result<Self, Error> {
+        let unusable = |problem: &str| {
+            pd.error(
+                format!("{path} is a Linux executable and needs {LAYER_IMAGE}, which {problem}"),
+                format!(
+                    "run `microkit-futex build linux -o DIR/{LAYER_IMAGE}` for your board, where DIR \
+                     is a search path; with the makefile, depend on $(MFUTEX_LINUX)"
+                ),
+            )
+        };
+        let bytes = read(LAYER_IMAGE, &settings.options.search_paths);
+        let bytes = bytes.ok_or_else(|| unusable("is missing"))?;
+        let parts = Elf::parse(&*bytes).ok().and_then(|elf| {
+            let image = Self::split(&elf, &elf).filter(|it| it.text.range.start >= LAYER_BASE)?;
+            let gate = u32::try_from(find(&elf, GATE_SYMBOL)?.0).ok()?;
+            Some((image.launch_at(&elf, LAUNCH_SYMBOL)?, gate, image))
+        });
+        let (place, gate, mut image) = parts.ok_or_else(|| unusable("is not of this release"))?;
+        if image.machine != executable.machine() {
+            return Err(unusable("is built for another architecture"));
+        }
+        let rewritten = (executable.rewrite(gate))
+            .map_err(|it| pd.error(format!("{path} {}", it.cause), it.fix))?;
+        let launch = settings.threads.launch.launch(pd, path, &rewritten, &mut image.blob)?;
+        image.data.bytes[place].copy_from_slice(launch.as_bytes());
+        image.executable = rewritten.areas;
+        Ok(image)
+    }
+
+    fn with_arguments(
+        mut self,
+        pd: &Pd,
+        path: &str,
+        symbols: &Elf,
+        options: &LaunchOptions,
+    ) -> Result<Self, Error> {
+        let Some((option, _)) = options.patterns().find(|(_, it)| it.matches(pd.name)) else {
+            return Ok(self);
+        };
+        if ["--stdin", "--file"].contains(&option) {
+            let cause = format!("{option} is for Linux executables, and {path} has native threads");
+            return Err(pd.error(cause, format!("drop {option}, or build the program for Linux")));
+        }
+        let Some(place) = self.launch_at(symbols, ARGUMENTS_SYMBOL) else {
+            let cause = format!("{path} is from a release that cannot take {option}");
+            return Err(pd.error(cause, "link it again"));
+        };
+        let arguments = options.arguments(pd, path, &mut self.blob);
+        self.data.bytes[place].copy_from_slice(arguments.as_bytes());
+        Ok(self)
+    }
+
+    /// Where the [`Launch`] with this name is among the bytes of `data`.
+    fn launch_at(&self, symbols: &Elf, name: &str) -> Option<Range<usize>> {
+        let start = find(symbols, name)?.0.checked_sub(self.data.range.start)? as usize;
+        let end =
+            start.checked_add(size_of::<Launch>()).filter(|&end| end <= self.data.bytes.len())?;
+        Some(start..end)
+    }
+
+    pub fn is_layer(&self) -> bool {
+        !self.executable.is_empty()
     }
 
     fn split(contents: &Elf, symbols: &Elf) -> Option<Self> {
@@ -126,6 +230,9 @@ impl Image {
             defines_notified: address_of("notified")
                 .is_some_and(|at| Some(at) != address_of("microkit_futex_missing_entry")),
             code_end: code_end.unwrap_or(u64::MAX).min(text.range.end),
+            executable: Vec::new(),
+            // Above the last large page that `.bss` may get.
+            blob: Blob { address: data.range.end.next_multiple_of(LARGE_PAGE), bytes: Vec::new() },
             text,
             private,
             data,

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::image::{Image, Segment};
+use super::image::Image;
+use crate::linux::Area;
 use crate::wire::Error;
 use crate::wire::addresses::{AddressSpace, make_room};
 use crate::wire::system::{LARGE_PAGE, PAGE, Pd, System, overlap};
@@ -28,12 +29,12 @@ pub struct Memory {
     pub stacks: Vec<Part>,
     pub heap: Part,
     pub guard_size: u64,
-    /// The program's two futex regions, each with its size as such.
+    /// The program's futex regions, each with its size as such.
     ///
     /// The server needs only the size of an unmapped region. So the data can be said to extend over
     /// `.bss`, and the heap over the stacks and their guards. A program then costs two of the server's
-    /// 64 regions, however many threads it has.
-    pub futex_regions: [(String, u64); 2],
+    /// 64 regions, however many threads it has. A Linux executable's data is a third.
+    pub futex_regions: Vec<(String, u64)>,
     /// A free page of addresses, for the console's registers.
     pub spare_page: u64,
 }
@@ -61,10 +62,22 @@ impl Memory {
             return Err(pd.error(cause, fix));
         }
 
-        let image_parts = image_parts(name, image);
+        let mut image_parts = image_parts(name, image);
         let statics = image.data.range.start..image_parts.last().map_or(0, |it| it.range.end);
-        let loaded = image.text.range.start..statics.end;
+        let blob = filled_parts(name, "launch", image.blob.address, &image.blob.bytes, 0);
+        image_parts.extend(blob.into_iter().map(|part| Part { permissions: "r", ..part }));
+        let loaded = image.text.range.start..image_parts.last().map_or(0, |it| it.range.end);
         check_is_clear(system, pd, &loaded)?;
+
+        let executable = executable_parts(name, &image.executable);
+        if let (Some(first), Some(last)) = (executable.first(), executable.last()) {
+            check_is_clear(system, pd, &(first.range.start..last.range.end))?;
+        }
+        let mut written = executable.iter().filter(|part| part.permissions.contains('w'));
+        let executables_statics = written.next().map(|first| {
+            (first.name.clone(), written.next_back().unwrap_or(first).range.end - first.range.start)
+        });
+        image_parts.extend(executable);
 
         let guard_size = if stack_size < LARGE_PAGE { SMALL_GUARD } else { LARGE_PAGE };
         let stride = guard_size + stack_size;
@@ -88,7 +101,10 @@ impl Memory {
             futex_regions: [
                 (format!("{name}.data"), statics.end - statics.start),
                 (format!("{name}.heap"), size),
-            ],
+            ]
+            .into_iter()
+            .chain(executables_statics)
+            .collect(),
             spare_page,
         })
     }
@@ -119,30 +135,38 @@ impl Part {
     }
 }
 
-/// The contents of a segment as the regions `KIND`, `KIND2` and so on. The whole large pages above
+/// Bytes from `start` as the regions `KIND`, `KIND2` and so on. The whole large pages above
 /// `large_from` are a region apart, since the Microkit tool gives each region one size of page.
-fn filled_parts(name: &str, kind: &str, segment: &Segment, large_from: u64) -> Vec<Part> {
-    let (start, end) = (segment.range.start, segment.range.start + segment.bytes.len() as u64);
+fn filled_parts(name: &str, kind: &str, start: u64, bytes: &[u8], large_from: u64) -> Vec<Part> {
+    let part = |(range, suffix): (Range<u64>, &str)| {
+        let mut contents = bytes[(range.start - start) as usize..].to_vec();
+        contents.resize((range.end - range.start) as usize, 0);
+        Part { contents: Some(contents), ..Part::zeroed(name, &format!("{kind}{suffix}"), range) }
+    };
+    let whole = start..start + (bytes.len() as u64).next_multiple_of(PAGE);
+    by_page_size(whole, large_from).map(part).collect()
+}
+
+/// Splits a range around its whole large pages above `large_from`, and gives each piece a suffix.
+fn by_page_size(
+    Range { start, end }: Range<u64>,
+    large_from: u64,
+) -> impl Iterator<Item = (Range<u64>, &'static str)> {
     let large = large_from.max(start).next_multiple_of(LARGE_PAGE)..end - end % LARGE_PAGE;
     let large = if large.is_empty() { end..end } else { large };
     let ranges = [start..large.start, large.clone(), large.end..end];
-    let part = |(range, suffix): (Range<u64>, &str)| Part {
-        contents: Some(
-            segment.bytes[(range.start - start) as usize..(range.end - start) as usize].to_vec(),
-        ),
-        ..Part::zeroed(name, &format!("{kind}{suffix}"), range)
-    };
-    ranges.into_iter().filter(|range| !range.is_empty()).zip(["", "2", "3"]).map(part).collect()
+    ranges.into_iter().filter(|range| !range.is_empty()).zip(["", "2", "3"])
 }
 
 /// `.bss` is a region apart from the data, so that it takes no room in the boot image.
 fn image_parts(name: &str, image: &Image) -> Vec<Part> {
-    let mut text = filled_parts(name, "text", &image.text, image.code_end);
+    let Image { text, data, code_end, .. } = image;
+    let mut text = filled_parts(name, "text", text.range.start, &text.bytes, *code_end);
     for part in &mut text {
-        part.permissions = if part.range.start < image.code_end { "rx" } else { "r" };
+        part.permissions = if part.range.start < *code_end { "rx" } else { "r" };
     }
-    let data = filled_parts(name, "data", &image.data, 0);
-    let bss = image.data.range.start + image.data.bytes.len() as u64..image.data.range.end;
+    let bss = data.range.start + data.bytes.len() as u64..data.range.end;
+    let data = filled_parts(name, "data", data.range.start, &data.bytes, 0);
     let large_from = bss.start.next_multiple_of(LARGE_PAGE);
     let (small, large) = if bss.end >= large_from + LARGE_PAGE {
         (bss.start..large_from, large_from..bss.end.next_multiple_of(LARGE_PAGE))
@@ -151,6 +175,24 @@ fn image_parts(name: &str, image: &Image) -> Vec<Part> {
     };
     let bss = [Part::zeroed(name, "bss", small), Part::zeroed(name, "bss2", large)];
     text.into_iter().chain(data).chain(bss).filter(|part| !part.range.is_empty()).collect()
+}
+
+/// The regions of a Linux executable, in order of address.
+fn executable_parts(name: &str, areas: &[Area]) -> Vec<Part> {
+    let mut all = Vec::new();
+    for (number, area) in areas.iter().enumerate() {
+        let Area { range: Range { start, end }, ref bytes, is_writable, is_executable } = *area;
+        let large_from = if is_executable { end } else { start };
+        let filled = filled_parts(name, &format!("linux{number}-file"), start, bytes, large_from);
+        let zeroed =
+            by_page_size(start + bytes.len() as u64..end, large_from).map(|(range, suffix)| {
+                Part::zeroed(name, &format!("linux{number}-bss{suffix}"), range)
+            });
+        let permissions = [["r", "rx"], ["rw", "rwx"]][usize::from(is_writable)];
+        let permissions = permissions[usize::from(is_executable)];
+        all.extend(filled.into_iter().chain(zeroed).map(|part| Part { permissions, ..part }));
+    }
+    all
 }
 
 fn check_is_clear(system: &System, pd: &Pd, loaded: &Range<u64>) -> Result<(), Error> {

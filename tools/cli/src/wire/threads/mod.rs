@@ -8,6 +8,7 @@
 mod console;
 mod description;
 mod image;
+mod launch;
 mod memory;
 mod options;
 mod outputs;
@@ -24,6 +25,7 @@ use super::system::{LARGE_PAGE, MAX_PDS, Pd, System};
 use super::timer::AddedTimer;
 use super::{Error, Pattern, Settings};
 use console::Console;
+pub use launch::LaunchOptions;
 use memory::Part;
 pub use options::ThreadOptions;
 use program::{Program, last_match};
@@ -57,9 +59,24 @@ impl Threads {
         options.cores.iter().try_for_each(|(pd, _)| check("--thread-cores", pd).map(drop))?;
         options.budgets.iter().try_for_each(|(pd, ..)| check("--thread-budget", pd).map(drop))?;
         options.share_channels.iter().try_for_each(|pd| check("--share-channels", pd).map(drop))?;
+        options.launch.patterns().try_for_each(|(option, pd)| check(option, pd).map(drop))?;
+
+        // A Linux executable has no event loop, so its channels are of use only if they are shared.
+        let mut settings = settings.clone();
+        for pd in &system.pds {
+            if !image::is_for_linux(pd, &settings.options.search_paths) {
+                continue;
+            } else if !options.apply_to(pd.name) {
+                let cause = format!("the image of `{}` is a Linux executable", pd.name);
+                let fix = format!("add --threads {}:N, where N is how many it may start", pd.name);
+                return Err(pd.error(cause, fix));
+            }
+            settings.threads.share_channels.push(pd.name.into());
+        }
         if wanted.is_empty() {
             return Ok(None);
         }
+        let settings = &settings;
         check_room_for_pds(system, settings, &wanted)?;
 
         let programs = wanted.iter().map(|&(pd, count)| Program::new(system, pd, count, settings));

@@ -3,6 +3,7 @@
 use clap::Args;
 use microkit_futex_abi::MAX_CLIENTS;
 
+use super::LaunchOptions;
 use crate::wire::{Board, Budget, Pattern, options};
 
 /// The largest heap or stack. It keeps every sum of sizes far from overflowing.
@@ -19,7 +20,7 @@ pub struct ThreadOptions {
     /// The size of a program's heap, as in app:64M [default: 16M]
     #[arg(long = "heap", value_name = "PD:SIZE", value_parser = size)]
     pub heaps: Vec<(Pattern, u64)>,
-    /// The size of each stack of a program [default: 2M]
+    /// The size of each stack of a program [default: 2M, and 4M for a Linux executable]
     #[arg(long = "thread-stack", value_name = "PD:SIZE", value_parser = size)]
     pub stacks: Vec<(Pattern, u64)>,
     /// The cores to which a program's further threads are dealt in turn [default: the PD's own]
@@ -34,6 +35,9 @@ pub struct ThreadOptions {
     /// Have threaded programs print on this board's serial port [default: the debug console]
     #[arg(long, value_name = "BOARD", requires = "threads")]
     pub console: Option<Board>,
+    /// Their arguments, environment and files.
+    #[command(flatten)]
+    pub launch: LaunchOptions,
 }
 
 impl ThreadOptions {

@@ -7,6 +7,7 @@ use microkit_futex_abi::NAME_LENGTH;
 use super::image::Image;
 use super::memory::Memory;
 use super::relays::Sharing;
+use crate::linux::LAYER_IMAGE;
 use crate::wire::patterns::any_matches;
 use crate::wire::system::{MAX_CHANNEL, MAX_PRIORITY, Pd, System};
 use crate::wire::{Budget, Error, Pattern, Settings};
@@ -14,6 +15,9 @@ use crate::wire::{Budget, Error, Pattern, Settings};
 const DEFAULT_HEAP: u64 = 16 << 20;
 /// One large page, which makes the smallest boot image.
 const DEFAULT_STACK: u64 = 2 << 20;
+/// Rust's `std` asks for 2 MiB and a little more, and the next size of whole large pages is this.
+const DEFAULT_LINUX_STACK: u64 = 4 << 20;
+const LAYER_STACK: u64 = 16 << 10;
 const SUPERVISOR_PREFIX: &str = "futex_supervisor_";
 /// Every name that is made from the program's must fit the Microkit's limit, with its final zero.
 const MAX_NAME_LENGTH: usize = NAME_LENGTH - SUPERVISOR_PREFIX.len() - 1;
@@ -62,8 +66,13 @@ impl Program {
     pub fn new(system: &System, pd: &Pd, count: usize, settings: &Settings) -> Result<Self, Error> {
         let (name, options) = (pd.name, &settings.threads);
         check_pd(pd)?;
-        let image = Image::read(system, pd, &settings.options.search_paths)?;
-        let stack = last_match(&options.stacks, pd).copied().unwrap_or(DEFAULT_STACK);
+        let image = Image::read(system, pd, settings)?;
+        if image.is_layer() && !pd.element.flag("fpu", true)? {
+            let cause = format!("`{name}` has no FPU, which every C library for Linux uses");
+            return Err(pd.error(cause, "remove fpu=\"false\""));
+        }
+        let stack = if image.is_layer() { DEFAULT_LINUX_STACK } else { DEFAULT_STACK };
+        let stack = last_match(&options.stacks, pd).copied().unwrap_or(stack);
         let heap = last_match(&options.heaps, pd).copied().unwrap_or(DEFAULT_HEAP);
 
         // Dealt from the core after the first thread's, so that the first few threads all run at once.
@@ -87,7 +96,7 @@ impl Program {
             priority: pd.priority,
             priority_limit: limit.unwrap_or(pd.priority),
             has_fpu: pd.element.flag("fpu", true)?,
-            image_path: pd.image.to_owned(),
+            image_path: if image.is_layer() { LAYER_IMAGE } else { pd.image }.to_owned(),
             memory: Memory::new(system, pd, &image, count as u64 + 1, stack, heap)?,
             taken_ids: pd.taken_ids.clone(),
             notifiable: notifiable(system, pd)?,
@@ -123,6 +132,12 @@ impl Program {
     /// The lowest priority that is above all its threads. Its relays have it.
     pub fn priority_above(&self) -> u8 {
         self.priority_limit.max(self.priority) + 1
+    }
+
+    /// What its PDs need of the Microkit's own stack, if the default is too little. The layer runs
+    /// there, since a Linux thread's stack may be nearly full.
+    pub fn pd_stack_size(&self) -> Option<u64> {
+        self.image.is_layer().then_some(LAYER_STACK)
     }
 
     fn check_sharing(&self, system: &System, pd: &Pd) -> Result<(), Error> {
