@@ -123,5 +123,8 @@ SECTIONS
 
     .bss : { *(.sbss .sbss.* .bss .bss.* .lbss .lbss.* COMMON) } :data
 
-    /DISCARD/ : { *(.eh_frame .eh_frame_hdr .note.*) }
+    /* Only the host unwinds a stack, so the tables stay in the file and are not loaded. */
+    .eh_frame 0 (INFO) : { KEEP(*(.eh_frame)) }
+
+    /DISCARD/ : { *(.eh_frame_hdr .note.*) }
 }

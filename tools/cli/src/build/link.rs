@@ -69,15 +69,16 @@ pub fn library(
 ) -> Result<()> {
     let work = tempfile::tempdir()?;
     let object = work.path().join(OBJECT);
-    one_object(files, exports, weak_exports, &object)?;
+    one_object(files, exports, weak_exports, false, &object)?;
     static_library(&[object], output)
 }
 
-/// The object of a [`library`].
+/// The object of a [`library`]. It has no debug information, but for the unwind tables if it `keeps_frames`.
 pub(super) fn one_object(
     files: &[PathBuf],
     exports: &[&str],
     weak_exports: &[&str],
+    keeps_frames: bool,
     object: &Path,
 ) -> Result<()> {
     let each = |option: &str, names: &[&str]| -> Vec<_> {
@@ -85,9 +86,11 @@ pub(super) fn one_object(
     };
     let exports = [exports, weak_exports].concat();
     // Each function keeps a section of its own, for the user's --gc-sections. An older GNU ld cannot
-    // read a newer LLVM's bitcode, RISC-V attributes or debug information.
+    // read a newer LLVM's bitcode, RISC-V attributes or debug information. Collecting sections here would
+    // drop `.eh_frame`, to which nothing refers.
     output_of(
-        (lld().args(["--gc-sections", "--relocatable", "--unique", "--strip-debug"]))
+        (lld().args(["--relocatable", "--unique"]))
+            .args(if keeps_frames { &[][..] } else { &["--gc-sections", "--strip-debug"] })
             .args(each("undefined", &exports))
             .args(files)
             .arg("-o")
@@ -96,6 +99,7 @@ pub(super) fn one_object(
     output_of(
         (llvm_tool("rust-objcopy", "llvm-objcopy").args(each("keep-global-symbol", &exports)))
             .args(each("weaken-symbol", weak_exports))
+            .args(["--strip-debug", "--keep-section=.debug_frame"])
             .args(["--remove-section=.riscv.attributes", "--wildcard", "--remove-section=.llvm*"])
             .arg(object),
     )

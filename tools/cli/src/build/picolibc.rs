@@ -15,6 +15,8 @@ use super::link::static_library;
 use super::sdk::BoardDir;
 use super::tools::{output_of, read, write_if_changed};
 
+/// A backtrace needs these of every function that it passes through, with or without `-g`.
+pub(super) const UNWIND_TABLES: &str = "-fasynchronous-unwind-tables";
 /// In CMake's build folder.
 const LIBRARY: &str = "picolibc/libc.a";
 
@@ -34,7 +36,8 @@ pub fn package_folder(root: &Path, name: &str) -> Result<PathBuf> {
 pub(super) fn picolibc(compiler: &mut Compiler, on: &BoardDir, output: &Path) -> Result<()> {
     let component = compiler.root.join("components/posix");
     let architecture = on.alike.architecture();
-    let flags = format!("--target={architecture}-none-elf {}", on.alike.value("c_flags"));
+    let target = format!("--target={architecture}-none-elf");
+    let flags = [&target, on.alike.value("c_flags"), UNWIND_TABLES].join(" ");
 
     let mut inputs = DefaultHasher::new();
     let manifest = String::from_utf8(read(&component.join("Cargo.toml"))?)?;
@@ -53,6 +56,10 @@ pub(super) fn picolibc(compiler: &mut Compiler, on: &BoardDir, output: &Path) ->
 
         let (built, tar) = (work.path().join("picolibc"), work.path().join("picolibc.tar"));
         let mut command = Command::new("tar");
+        // These three cannot be compiled.
+        command.args(
+            ["regdef.h", "utmp.h", "sys/custom_file.h"].map(|it| format!("--exclude=include/{it}")),
+        );
         command.arg("-cf").arg(&tar).arg("-C").arg(&built).arg("libc.a");
         command.arg("-C").arg(built.join("picolibc")).arg("include");
         output_of(command.arg("-C").arg(&sources).arg("COPYING.picolibc"))?;

@@ -11,6 +11,7 @@ use object::{FileFlags, Object, ObjectSymbol, SymbolScope};
 use super::compile::Compiler;
 use super::link::{OBJECT, one_object, static_library};
 use super::parts::make_part;
+use super::picolibc::UNWIND_TABLES;
 use super::sdk::BoardDir;
 use super::tools::{output_of, read};
 
@@ -41,7 +42,7 @@ fn unpack_picolibc(compiler: &mut Compiler, on: &BoardDir, folder: &Path) -> Res
     output_of(Command::new("tar").arg("-oxf").arg(tar).arg("-C").arg(&unpacked))?;
 
     let components = std::path::absolute(compiler.root.join("components"))?;
-    let mut options = Vec::from(["-fhosted", "-nostdlibinc"].map(String::from));
+    let mut options = Vec::from(["-fhosted", "-nostdlibinc", UNWIND_TABLES].map(String::from));
     // Ours add to picolibc's headers and the SDK's, by `#include_next`. Naming the SDK's folder here
     // makes the compiler ignore the `-I` that would put it first.
     let ours = ["posix", "thread", "client-c"].map(|name| components.join(name));
@@ -59,7 +60,8 @@ pub(super) fn posix(compiler: &mut Compiler, on: &BoardDir, output: &Path) -> Re
     let rust = compiler.component("posix", on.alike, "")?;
     let exports = exports(&read(&rust)?, on)?;
     let object = output.with_file_name(OBJECT);
-    one_object(&[rust], &Vec::from_iter(exports.iter().map(String::as_str)), &[], &object)?;
+    let exports = Vec::from_iter(exports.iter().map(String::as_str));
+    one_object(&[rust], &exports, &[], true, &object)?;
 
     let work = output.with_extension("work");
     let mut options = unpack_picolibc(compiler, on, &work)?;
