@@ -1,4 +1,4 @@
-# docs/building.md describes the commands and their variables.
+# docs/contributing.md describes the commands, and docs/building.md their variables.
 
 MICROKIT_BOARD ?= qemu_virt_aarch64
 MICROKIT_CONFIG ?= debug

@@ -1,4 +1,4 @@
-# docs/mutants.md describes these. MUTANTS holds more options for cargo-mutants.
+# docs/testing.md describes these. MUTANTS holds more options for cargo-mutants.
 
 # $(call mutate,PACKAGE,PACKAGES WHOSE TESTS RUN,NEXTEST FILTER)
 mutate = tools/scripts/mutants.sh "$$BUILD_DIR/$@" $(1) '$(2)' '$(3)' $(MUTANTS)
