@@ -51,24 +51,7 @@ pub(crate) trait Errno {
 
 impl Errno for Error {
     fn errno(self) -> c_int {
-        match self {
-            Self::NotPermitted => MFUTEX_EPERM,
-            Self::ForeignRegion => MFUTEX_ENOENT,
-            Self::ForeignOwner => MFUTEX_ESRCH,
-            Self::ValueChanged => MFUTEX_EAGAIN,
-            Self::ReadOnly => MFUTEX_EACCES,
-            Self::OutsideRegions => MFUTEX_EFAULT,
-            Self::WouldBlock | Self::Busy | Self::InCall => MFUTEX_EBUSY,
-            Self::NoTimer => MFUTEX_ENODEV,
-            Self::NoSlot => MFUTEX_ENOSPC,
-            Self::Deadlock => MFUTEX_EDEADLK,
-            Self::Overflow => MFUTEX_EOVERFLOW,
-            Self::CannotBlock | Self::CannotRestart => MFUTEX_ENOTSUP,
-            Self::TimedOut => MFUTEX_ETIMEDOUT,
-            Self::OwnerDead => MFUTEX_EOWNERDEAD,
-            Self::NotRecoverable => MFUTEX_ENOTRECOVERABLE,
-            _ => MFUTEX_EINVAL,
-        }
+        microkit_futex::linux::errno(self)
     }
 }
 

@@ -38,6 +38,8 @@ mod ceilings;
 mod connection;
 pub mod diagnostics;
 pub mod futex;
+#[doc(hidden)]
+pub mod linux;
 mod local;
 mod peer;
 mod pending_wake;

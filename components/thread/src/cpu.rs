@@ -70,7 +70,12 @@ pub(crate) unsafe fn install_thread_locals(top: *mut u8) -> *mut u8 {
         #[cfg(target_arch = "riscv64")]
         asm!("mv tp, {}", in(reg) variables, options(nostack));
         #[cfg(target_arch = "x86_64")]
-        set_fs_base(variables.add(size));
+        {
+            // x86-64 keeps the thread pointer's own value at the thread pointer.
+            let pointer = variables.add(size);
+            pointer.cast::<*mut u8>().write(pointer);
+            set_fs_base(pointer);
+        }
     }
     below
 }
@@ -80,11 +85,9 @@ pub(crate) unsafe fn install_thread_locals(top: *mut u8) -> *mut u8 {
 /// it has come through a system call. A PD's threads all have the same one, so only its first pays.
 ///
 /// # Safety
-/// `pointer` is to the word that x86-64 keeps at the thread pointer.
+/// Nothing refers to the thread's old thread-locals.
 #[cfg(target_arch = "x86_64")]
-unsafe fn set_fs_base(pointer: *mut u8) {
-    // SAFETY: the caller gave that word.
-    unsafe { pointer.cast::<*mut u8>().write(pointer) };
+pub unsafe fn set_fs_base(pointer: *mut u8) {
     loop {
         let found: *mut u8;
         // SAFETY: the instruction only reads a register.

@@ -34,9 +34,7 @@ pub(crate) static OTHERS: AtomicUsize = AtomicUsize::new(0);
 /// # Safety
 /// No destructor runs, and the stack goes to another thread, so nothing may still rely on either.
 pub unsafe fn end(result: usize) -> ! {
-    if OTHERS.fetch_update(AcqRel, Acquire, |others| others.checked_sub(1)).is_err() {
-        exit(0);
-    }
+    exit_if_last(0);
     // SAFETY: nothing of the thread's own code runs again.
     if !unsafe { seal_leaked_guards() } {
         abort(format_args!("leaked a guard while it had too many to keep track of"));
@@ -58,13 +56,21 @@ pub unsafe fn end(result: usize) -> ! {
     stop()
 }
 
+/// Counts the caller out, and ends the program with `status` if no other thread is running.
+#[inline]
+pub(crate) fn exit_if_last(status: c_int) {
+    if OTHERS.fetch_update(AcqRel, Acquire, |others| others.checked_sub(1)).is_err() {
+        exit(status);
+    }
+}
+
 /// Nobody joins a detached thread, so it releases itself, having left the stack that may be freed.
 extern "C" fn release_self() -> ! {
     Thread::current().release();
     stop()
 }
 
-fn stop() -> ! {
+pub(crate) fn stop() -> ! {
     // SAFETY: the request stops only the caller.
     unsafe { protocol::send(&Request::new(Op::Exit)) };
     idle()

@@ -13,6 +13,7 @@
 //! | `record` | The state of each thread. |
 //! | `start`, `end` | Starting a thread, and ending it. |
 //! | `thread` | Joining, naming and scheduling one. |
+//! | `foreign` | What differs when the program's code was built for another system. |
 //! | `allocator` | The heap of both C and Rust. |
 //! | `supervisor`, `transmit`, `uart` | The supervisor PD, and its serial port. |
 //! | `calls`, `console` | What threads ask of it. |
@@ -38,6 +39,8 @@ mod end;
 mod error;
 pub mod events;
 mod exports;
+#[doc(hidden)]
+pub mod foreign;
 mod input;
 mod libmicrokit;
 mod name;

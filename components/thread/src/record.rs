@@ -93,12 +93,17 @@ pub(crate) fn first_thread_has_ended() -> bool {
 /// Such a thread has only its own exit left to do. Stopping it does the same, and does not depend on
 /// its getting the CPU.
 pub(crate) fn finish_off(index: usize) {
-    // SAFETY: the mailbox is only read.
-    let generations = unsafe { &protocol::pages().mailbox.peer_generations };
-    let generation = generations[usize::from(program().clients[index])].load(Relaxed);
-    if generation == OwnerId(RECORDS[index].owner.load(Relaxed)).generation() {
+    if generation(index) == OwnerId(RECORDS[index].owner.load(Relaxed)).generation() {
         stop(index, Ending::Exited(0));
     }
+}
+
+/// The generation bits of the thread's PD: those of its next life, if it is dead.
+#[inline]
+pub(crate) fn generation(index: usize) -> u32 {
+    // SAFETY: the mailbox is only read.
+    let generations = unsafe { &protocol::pages().mailbox.peer_generations };
+    generations[usize::from(program().clients[index])].load(Relaxed)
 }
 
 pub(crate) fn stop(index: usize, ending: Ending) {

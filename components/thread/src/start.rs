@@ -143,6 +143,9 @@ pub(crate) fn describe(index: usize, stack: Option<*mut [u8]>) {
 pub(crate) unsafe fn enter(function: extern "C" fn() -> !) -> ! {
     let record = &RECORDS[own_index()];
     record.owner.store(owner_id().0, Relaxed);
+    if cfg!(feature = "foreign") {
+        function();
+    }
     let top_of = |stack: *mut [u8]| stack.cast::<u8>().wrapping_add(stack.len());
     let own = program::stack(own_index());
     let chosen = program::memory(record.stack.load(Relaxed), record.stack_size.load(Relaxed));

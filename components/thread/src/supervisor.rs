@@ -19,7 +19,7 @@ use microkit_futex_kernel::{self as kernel, Invocation, Kernel};
 use crate::input::{Sender, receive};
 use crate::record::{self, Label};
 use crate::transmit::{Progress, Text, Transmitter, deliver};
-use crate::{calls, console, program};
+use crate::{calls, console, foreign, program};
 
 /// What a shell reports for a process that touched bad memory.
 const FAULTED: i32 = 139;
@@ -72,6 +72,7 @@ pub(crate) fn serve() -> ! {
                 supervisor.end(first as i32, Ending::Exited(first as i32), None);
             }
             (Sender::Caller { .. }, _) => reply = Some(Message::default()),
+            (Sender::FaultedChild { child }, _) if foreign::redirect(child.into(), first) => {}
             (Sender::FaultedChild { child }, label) => {
                 let index = child.into();
                 let fault = Fault { index, label, pc: first, address: second };
@@ -112,6 +113,9 @@ impl Supervisor {
         if let Some(fault) = fault {
             // It has a name that the program chose, so it is marked like the program's own text.
             self.print(Stream::Errors, format_args!("microkit-futex: {fault}\n"));
+        }
+        if status != 0 {
+            self.print(Stream::Errors, format_args!("{}", foreign::Explanation));
         }
         let name = program::name();
         self.print(
