@@ -4,7 +4,7 @@
 OPERATIONS ?= 1000000
 # For each fuzz target.
 SECONDS ?= 60
-FUZZ_TARGETS ?= requests config wire trace
+FUZZ_TARGETS ?= requests config wire trace linux
 
 .PHONY: soak fuzz
 
