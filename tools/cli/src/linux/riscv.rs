@@ -1,7 +1,7 @@
 //! Rewrites `ecall`.
 //!
 //! A `jal` has the same size, but reaches only 1 MiB. In a large program the C library is farther than
-//! that from both ends. A far jump takes two instructions and a register, so it displaces a neighbour,
+//! that from both ends. A far jump takes two instructions and a register, so it displaces neighbours,
 //! and uses a register that the code is about to overwrite. Where that fails too, the jump is a trap.
 
 use std::collections::BTreeSet;
@@ -14,6 +14,8 @@ use super::targets::Targets;
 use super::{Executable, Unfit};
 
 const ECALL: u32 = 0x73;
+const LUI: u32 = 0x37;
+const AUIPC: u32 = 0x17;
 /// `unimp`, in its form of four bytes.
 const ILLEGAL: u32 = 0xc000_1073;
 /// `sd t0, -8(sp)`
@@ -26,8 +28,10 @@ const TEMPORARIES: u32 = 0xf003_fce0;
 /// `a0` to `a7`.
 const ARGUMENTS: u32 = 0x3_fc00;
 const FAR_JUMP_SIZE: u64 = 8;
-/// Two displaced instructions, the sequence, the `ld` and a far jump.
-const STUB_SIZE: u64 = 8 + 12 + 4 + FAR_JUMP_SIZE;
+/// In bytes, beside the site.
+const MAX_DISPLACED: u64 = 12;
+/// Those, the sequence, the `ld`, another `sd` and a far jump.
+const STUB_SIZE: u64 = MAX_DISPLACED + 12 + 4 + 4 + FAR_JUMP_SIZE;
 
 pub fn rewrite(executable: &Executable, gate: u64) -> Result<Stubs, Unfit> {
     let sites = instructions(executable).filter(|it| it.word == ECALL).map(|it| it.address);
@@ -37,7 +41,9 @@ pub fn rewrite(executable: &Executable, gate: u64) -> Result<Stubs, Unfit> {
     for site in sites {
         let bank = stubs.nearest(site);
         let stub = stubs.banks[bank].next();
-        let far = jump(stub.wrapping_sub(site) as i64).is_none().then(|| {
+        let is_near =
+            [0, STUB_SIZE].iter().all(|it| jump((stub + it).wrapping_sub(site) as i64).is_some());
+        let far = (!is_near).then(|| {
             displace(executable, site, targets.get_or_insert_with(|| find_targets(executable)))
         });
         let (range, there) = match far.flatten() {
@@ -62,16 +68,32 @@ pub fn rewrite(executable: &Executable, gate: u64) -> Result<Stubs, Unfit> {
         let [upper, call] = far_jump(sequence + 4, gate, T0, T0);
         stubs.banks[bank].push_words(&[SAVE, upper, call, RESTORE]);
         stubs.banks[bank].push(bytes(site + 4..range.end));
-
-        let back = Link { from: stubs.banks[bank].next(), to: range.end };
-        let back =
-            match (jump(back.to.wrapping_sub(back.from) as i64), dead_at(executable, back.to)) {
-                (None, Some(scratch)) => far_jump(back.from, back.to, scratch, 0).to_vec(),
-                _ => vec![stubs.jump_or_trap(back, jump, ILLEGAL)],
-            };
+        let back = way_back(executable, stubs.banks[bank].next(), range, &mut stubs);
         stubs.banks[bank].push_words(&back);
     }
     Ok(stubs)
+}
+
+/// The instructions at `from` that lead to the end of the `displaced` ones.
+fn way_back(
+    executable: &Executable,
+    from: u64,
+    displaced: Range<u64>,
+    stubs: &mut Stubs,
+) -> Vec<u32> {
+    let to = displaced.end;
+    if let Some(near) = jump(to.wrapping_sub(from) as i64) {
+        vec![near]
+    } else if let Some(scratch) = dead_at(executable, to) {
+        far_jump(from, to, scratch, 0).into()
+    } else if to - displaced.start >= FAR_JUMP_SIZE + 4 {
+        // There is room behind the jump for an instruction that gives a borrowed register back.
+        stubs.patches.push((to - 4, RESTORE.to_le_bytes().into()));
+        [&[SAVE][..], &far_jump(from + 4, to - 4, T0, 0)].concat()
+    } else {
+        stubs.traps.push(Link { from, to });
+        vec![ILLEGAL]
+    }
 }
 
 /// `jal zero`
@@ -85,7 +107,7 @@ fn jump(offset: i64) -> Option<u32> {
 fn far_jump(from: u64, to: u64, scratch: u32, link: u32) -> [u32; 2] {
     let offset = to.wrapping_sub(from) as u32;
     let upper = offset.wrapping_add(0x800) & !0xfff;
-    [upper | scratch << 7 | 0x17, offset << 20 | scratch << 15 | link << 7 | 0x67]
+    [upper | scratch << 7 | AUIPC, offset << 20 | scratch << 15 | link << 7 | 0x67]
 }
 
 /// Takes the instructions around `site` that a far jump can replace, and finds it a register.
@@ -96,19 +118,24 @@ fn displace(
 ) -> Option<(Range<u64>, u32)> {
     let is_fit = |range: &Range<u64>| {
         let mut inside = from(executable, range.start).take_while(|it| it.address < range.end);
-        range.end - range.start >= FAR_JUMP_SIZE
-            && targets.is_start(range.start)
+        targets.is_start(range.start)
             && targets.is_start(range.end)
             && targets.can_overwrite(range.clone())
             && inside.all(|it| {
-                let is_movable = it.word != ECALL && it.registers().is_some();
+                let is_movable =
+                    it.word != ECALL && it.word & 0x7f != AUIPC && it.registers().is_some();
                 targets.is_start(it.address) && (it.address == site || is_movable)
             })
     };
-    let sizes = [(4, 0), (6, 0), (0, 4), (2, 2), (0, 6), (2, 4), (4, 2), (8, 0)];
-    let ranges = sizes.into_iter().map(|(before, after)| site - before..site + 4 + after);
-    let (range, scratch) =
-        ranges.filter(is_fit).find_map(|it| Some((it.clone(), dead_at(executable, it.start)?)))?;
+    let ranges = (4..=MAX_DISPLACED).step_by(2).flat_map(|size| {
+        (0..=size).step_by(2).map(move |after| site + after - size..site + 4 + after)
+    });
+    let ranges = ranges.filter(is_fit);
+    let choices = ranges.filter_map(|it| Some((it.clone(), dead_at(executable, it.start)?)));
+    // The first of those that need no trap on the way back, or else the first.
+    let (range, scratch) = choices.min_by_key(|(range, _)| {
+        range.end - range.start < FAR_JUMP_SIZE + 4 && dead_at(executable, range.end).is_none()
+    })?;
     targets.overwrite(range.clone());
     Some((range, scratch))
 }
@@ -135,9 +162,9 @@ fn find_targets(executable: &Executable) -> Targets {
         let upper = i64::from(word as i32 & !0xfff);
         let sum = u64::wrapping_add_signed(uppers[source], (word as i32 >> 20).into());
         match word & 0x7f {
-            // `auipc`, `lui`, `jalr` and `addi`.
-            0x17 => uppers[target] = address.wrapping_add_signed(upper),
-            0x37 => uppers[target] = upper as u64,
+            AUIPC => uppers[target] = address.wrapping_add_signed(upper),
+            LUI => uppers[target] = upper as u64,
+            // `jalr` and `addi`.
             0x67 => targets.add(sum),
             0x13 if instruction.bits(12, 3) == 0 && uppers[source] != 0 => _ = computed.insert(sum),
             _ => instruction.branch().into_iter().for_each(|to| targets.add(to)),
@@ -184,12 +211,12 @@ impl Instruction {
     }
 
     /// The register that it writes, or zero, and those that it reads, as bits. Only common integer
-    /// instructions are known, all of which do the same at any address and then go on.
+    /// instructions are known, none of which jumps.
     fn registers(self) -> Option<(u32, u32)> {
         let (target, first, second) = (self.bits(7, 5), self.bits(15, 5), self.bits(20, 5));
         if self.word & 3 == 3 {
             return match self.word & 0x7f {
-                0x37 => Some((target, 0)),
+                LUI | AUIPC => Some((target, 0)),
                 0x03 | 0x13 | 0x1b => Some((target, 1 << first)),
                 0x33 | 0x3b => Some((target, 1 << first | 1 << second)),
                 0x23 => Some((0, 1 << first | 1 << second)),

@@ -53,8 +53,18 @@ traps_between_cases_of_a_switch:
     li t2, 1234
     bne a0, s0, fail
 
-    # No register is known to be free after this one.
+    # No register is known to be free after these two.
+    li t0, 5
     li a0, 0
+    li a7, 172
+jumps_back_with_a_borrowed_register:
+    ecall
+    bne a0, s0, fail
+    addi t0, t0, -5
+    bnez t0, fail
+
+    li a0, 0
+    bnez a0, fail
     li a7, 172
 traps_on_its_way_back:
     ecall
