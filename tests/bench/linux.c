@@ -3,7 +3,7 @@
  *
  * The workloads, their arguments and their output are those of the PDs in src/. Each player is a
  * process under SCHED_FIFO. The leader is the lowest, and follower N has priority 10 + N.
- * Given a path in place of workloads, it runs that program, which gives the verdict.
+ * Given a path before the workloads, it runs that program, which gives the verdict.
  */
 #define _GNU_SOURCE
 #include <ctype.h>
@@ -317,12 +317,12 @@ static void perform(const char *name)
     tcdrain(STDOUT_FILENO);
 }
 
-static _Noreturn void run_program(char *path)
+static _Noreturn void run_program(char **words)
 {
     pid_t child = fork();
     CHECK(child >= 0);
     if (child == 0) {
-        CHECK(execl(path, path, NULL) == 0);
+        CHECK(execv(words[0], words) == 0);
     }
     wind_down();
     end();
@@ -344,8 +344,8 @@ int main(int count, char **words)
     printf("\nLinux %s\n", system.release);
     /* Lets the kernel finish what it started at boot. */
     sleep(2);
-    if (count == 2 && words[1][0] == '/') {
-        run_program(words[1]);
+    if (count >= 2 && words[1][0] == '/') {
+        run_program(words + 1);
     }
     set_priority(LOWEST);
 

@@ -1,14 +1,15 @@
 #!/bin/sh
-# linux.sh BOARD FOLDER WORKLOADS [SOURCE]
+# linux.sh BOARD FOLDER [WORKLOADS [posix]]
 #
 # Boots Debian's Linux with tests/bench/linux.c as its init, which it builds in FOLDER, and prints the
 # console. It installs the compiler if that is missing, and keeps the kernel in the user's cache.
-# With a SOURCE in tests/bench, the init only runs that program, which has the workloads.
+# With `posix`, the init only runs FOLDER/program, which is tests/bench/posix/main.c. With no WORKLOADS,
+# this only builds that program, for seL4 to run.
 set -eu
 root=$(dirname "$0")/../../..
 # shellcheck source=tools/scripts/common.sh
 . "$root/tools/scripts/common.sh"
-board=$1 folder=$2 workloads=$3 source=${4:-}
+board=$1 folder=$2 workloads=${3:-} program=${4:+program}
 
 architecture=$(board_value "$board" architecture)
 # shellcheck disable=SC2046 # The options of the machine that seL4 runs on.
@@ -16,7 +17,7 @@ set -- $(board_value "$board" qemu_machine)
 case $architecture in
 aarch64) debian=arm64 console=ttyAMA0 ;;
 x86_64) debian=amd64 console=ttyS0 ;;
-*) die "Debian 12 has no kernel for $architecture" ;;
+*) debian=$architecture console= ;;
 esac
 compiler=$architecture-linux-gnu-gcc
 package=debian-installer-12-netboot-$debian
@@ -40,6 +41,13 @@ if [ -n "$missing" ]; then
     administer install -y --no-install-recommends --no-remove $missing
 fi
 
+compile() {
+    "$compiler" -O2 -Wall -Wextra -Werror -static -pthread -o "$folder/$2" "$root/tests/bench/$1"
+}
+compile posix/main.c program
+[ -n "$workloads" ] || exit 0
+[ -n "$console" ] || die "Debian 12 has no kernel for $architecture"
+
 if [ ! -f "$kernel" ]; then
     [ -z "${LINUX_KERNEL:-}" ] || die "LINUX_KERNEL is not a file: $kernel"
     echo "taking a kernel from $package" >&2
@@ -54,21 +62,13 @@ if [ ! -f "$kernel" ]; then
     mv "$download/linux" "$kernel"
 fi
 
-compile() {
-    "$compiler" -O2 -Wall -Wextra -Werror -static -pthread -DARGUMENT="\"$workloads\"" \
-        -o "$folder/$2" "$root/tests/bench/$1"
-}
 compile linux.c init
-if [ -n "$source" ]; then
-    compile "$source" program
-    workloads=/program
-fi
-(cd "$folder" && printf '%s\n' init ${source:+program} | cpio --quiet -o -H newc >initramfs)
+(cd "$folder" && printf '%s\n' init ${program:+"$program"} | cpio --quiet -o -H newc >initramfs)
 
 # Without the sysctl, Linux would hold real-time tasks back for a part of every second.
 # shellcheck disable=SC2086 # One word for each flag.
 timeout --foreground 600 "qemu-system-$architecture" "$@" ${QEMU_FLAGS:-} \
     -nodefaults -display none -serial stdio -no-reboot -m 512M -rtc clock=vm -smp 1 \
     -icount shift=0,sleep=off -kernel "$kernel" -initrd "$folder/initramfs" \
-    -append "console=$console quiet panic=-1 sysctl.kernel.sched_rt_runtime_us=-1 -- $workloads" \
+    -append "console=$console quiet panic=-1 sysctl.kernel.sched_rt_runtime_us=-1 -- ${program:+/program }$workloads" \
     </dev/null

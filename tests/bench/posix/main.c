@@ -2,8 +2,9 @@
  * The rows whose one source is built for seL4 and for Linux: threads of one process, all at one
  * priority under SCHED_FIFO, with default attributes throughout.
  *
- * ARGUMENT lists the workloads to run, and the output is that of the PDs in ../src. If it starts with
- * `profile`, the run is short, and goes on for ever after it has passed.
+ * The arguments list the workloads to run, and the output is that of the PDs in ../src. The runner
+ * gives a native program its arguments as the macro ARGUMENT. If one is `profile`, the run is short,
+ * and goes on for ever after it has passed.
  */
 #include <pthread.h>
 #include <sched.h>
@@ -290,10 +291,21 @@ static struct {
     { .name = "late-in-crowd", .lead = late_in_a_crowd },
 };
 
-static void run_all(void)
+static bool is_asked_for(const char *name, char **words)
+{
+#ifdef ARGUMENT
+    words = (char *[]){ ARGUMENT, NULL };
+#endif
+    while (*words && !strstr(*words, name)) {
+        words++;
+    }
+    return *words;
+}
+
+static void run_all(char **words)
 {
     for (size_t index = 0; index < LENGTH(workloads); index++) {
-        if (strstr(ARGUMENT, workloads[index].name)) {
+        if (is_asked_for(workloads[index].name, words)) {
             count = 0;
             workloads[index].operations = workloads[index].lead() * rounds;
             workloads[index].instructions = instructions;
@@ -302,13 +314,14 @@ static void run_all(void)
     bench_mark_end();
 }
 
-int main(void)
+int main(int word_count, char **words)
 {
-    bool is_profiled = strstr(ARGUMENT, "profile");
+    words += word_count > 0;
+    bool is_profiled = is_asked_for("profile", words);
     struct sched_param lowest = { .sched_priority = sched_get_priority_min(SCHED_FIFO) };
     CHECK(pthread_setschedparam(pthread_self(), SCHED_FIFO, &lowest) == 0);
     rounds = is_profiled ? 20 : 2000;
-    run_all();
+    run_all(words);
 
     /* Printing comes last, or the serial port's interrupts would count towards a workload. */
     for (size_t index = 0; index < LENGTH(workloads); index++) {
@@ -320,7 +333,7 @@ int main(void)
     puts("PASS");
     fflush(stdout);
     while (is_profiled) {
-        run_all();
+        run_all(words);
     }
     return 0;
 }

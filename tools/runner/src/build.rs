@@ -9,7 +9,7 @@ use std::sync::Mutex;
 use anyhow::{Context, Result, bail};
 use clap::Parser;
 use microkit_futex_cli::build::{
-    BoardDir, Compiler, Link, Part, make_part, output_of, package_folder,
+    BoardDir, Compiler, Link, PARTS, Part, make_part, output_of, package_folder,
 };
 use microkit_futex_cli::wire;
 
@@ -45,17 +45,8 @@ impl Builder {
     /// Builds in `BUILD_DIR/BOARD/CONFIG/NAME`. The PDs get `argument` from `pd::argument`, and a
     /// threaded C program as the macro `ARGUMENT`.
     pub fn build(&mut self, system: &System, platform: Platform, argument: &str) -> Result<Image> {
-        if let Some(need) = system.unmet_need(platform) {
-            bail!("{} {need}: set MICROKIT_CONFIG", system.name());
-        }
-        let on = self.sdk.board(platform)?;
-        let folder = self.build_dir.join(platform.to_string()).join(system.name());
-        fs::create_dir_all(folder.join("unwired")).with_context(|| folder.display().to_string())?;
-
-        let mut image = Image::new(folder.join("loader.img"), platform, on.clone());
-        image.time_limit = system.time_limit;
-        image.icount = system.counts_instructions(platform);
-        image.exits = system.has_own_runtime();
+        let (folder, mut image) = self.prepare(system, platform)?;
+        let on = image.board_dir.clone();
         if let Some(makefile) = system.makefile() {
             self.make(&makefile, platform, &folder)?;
             return Ok(image);
@@ -102,6 +93,46 @@ impl Builder {
         }
         on.pack(&wired, &[&folder, &source.with_file_name("")], &image.path)?;
         Ok(image)
+    }
+
+    /// Like [`build`](Self::build), for a system whose only image is the Linux `executable`. The
+    /// words of `argument` are its arguments.
+    pub fn build_linux(
+        &mut self,
+        system: &System,
+        platform: Platform,
+        executable: &Path,
+        argument: &str,
+    ) -> Result<Image> {
+        let (folder, image) = self.prepare(system, platform)?;
+        fs::copy(executable, folder.join(executable.file_name().unwrap_or_default()))?;
+        for part in ["linux", "server", "timer"].map(|name| PARTS.iter().find(|it| it.name == name))
+        {
+            let part = part.expect("it is a part");
+            make_part(&mut self.compiler, part.name, &image.board_dir, &folder.join(part.file))?;
+        }
+        let mut settings = wire_settings(system, platform)?.context("it has no wire comment")?;
+        let arguments = argument.split_whitespace().map(|word| ("*".into(), word.into()));
+        settings.threads.launch.arguments.extend(arguments);
+        let text = system.recipe.system(platform.config.cores());
+        let wired = wire(system, Some(settings), &text, &folder)?;
+        image.board_dir.pack(&wired, &[&folder], &image.path).map(|()| image)
+    }
+
+    /// Makes a system's folder, and describes the image that will be there.
+    fn prepare(&self, system: &System, platform: Platform) -> Result<(PathBuf, Image)> {
+        if let Some(need) = system.unmet_need(platform) {
+            bail!("{} {need}: set MICROKIT_CONFIG", system.name());
+        }
+        let on = self.sdk.board(platform)?;
+        let folder = self.build_dir.join(platform.to_string()).join(system.name());
+        fs::create_dir_all(folder.join("unwired")).with_context(|| folder.display().to_string())?;
+
+        let mut image = Image::new(folder.join("loader.img"), platform, on);
+        image.time_limit = system.time_limit;
+        image.icount = system.counts_instructions(platform);
+        image.exits = system.has_own_runtime();
+        Ok((folder, image))
     }
 
     /// Like [`program`](Self::program), for the image of a PD that has threads.

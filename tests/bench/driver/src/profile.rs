@@ -10,7 +10,7 @@ use runner::root;
 
 use crate::measure::{Bench, figure_of};
 use crate::report::table;
-use crate::rows::{self, Machine, POSIX, SLEEPERS};
+use crate::rows::{self, GLIBC, Machine, POSIX, SLEEPERS};
 use crate::trace::{Part, Parts, Run};
 
 /// How many of each part's functions are shown.
@@ -34,7 +34,11 @@ pub fn profile(bench: &mut Bench, name: &str) -> Result<()> {
         bail!("no row '{name}' runs on seL4: choose one of {}", names.join(" "));
     };
     let image = bench.build(system, &format!("profile {}", rows::argument(&[row])))?;
-    let player = if [POSIX, SLEEPERS].contains(&row.machine) { "posix.elf" } else { "player.elf" };
+    let player = match row.machine {
+        POSIX | SLEEPERS => "posix.elf",
+        GLIBC => "program",
+        _ => "player.elf",
+    };
     let parts = Parts::of_sel4(bench, &image, player)?;
 
     let (lines, mut spans) = parts.record(&image)?;
@@ -96,8 +100,9 @@ fn busiest<'a>(
 }
 
 fn look_up(part: &Part, addresses: BTreeSet<u64>) -> Result<BTreeMap<u64, Source>> {
-    // The kernel and the POSIX library have only a symbol table, which short names do not draw on.
-    let has_only_symbols = part.name == "kernel" || part.path.ends_with("posix.elf");
+    // The kernel and the C libraries have only a symbol table, which short names do not draw on.
+    let has_only_symbols =
+        part.name == "kernel" || ["posix.elf", "program"].iter().any(|it| part.path.ends_with(it));
     let names = if has_only_symbols { "--functions=linkage" } else { "--functions=short" };
     let output = Command::new("llvm-symbolizer")
         .args([names, "--inlines", "--obj"])

@@ -42,6 +42,8 @@ const SUSPEND: Machine = Machine::Sel4("suspend");
 const CROWD: Machine = Machine::Sel4("crowd");
 /// Runs the same source as [`Machine::LinuxPosix`].
 pub const POSIX: Machine = Machine::Sel4("posix");
+/// Runs the same executable as [`Machine::LinuxPosix`].
+pub const GLIBC: Machine = Machine::Sel4("glibc");
 const CHANNELS: Machine = Machine::Sel4("channels");
 pub const SLEEPERS: Machine = Machine::Sel4("sleepers");
 const LENDING: Machine = Machine::Sel4("lending");
@@ -101,6 +103,11 @@ pub fn all() -> Vec<Row> {
         ("linux-posix-barrier", LinuxPosix, "barrier", 1, None),
         ("posix-uncontended", POSIX, "uncontended", 1, linux(0.5, "linux-posix-uncontended")),
         ("linux-posix-uncontended", LinuxPosix, "uncontended", 1, None),
+        ("glibc-create-join", GLIBC, "create-join", 1, linux(0.7, "linux-posix-create-join")),
+        ("glibc-condvar", GLIBC, "condvar", 1, linux(0.85, "linux-posix-condvar")),
+        ("glibc-semaphore", GLIBC, "semaphore", 1, linux(0.5, "linux-posix-semaphore")),
+        ("glibc-barrier", GLIBC, "barrier", 1, linux(0.75, "linux-posix-barrier")),
+        ("glibc-uncontended", GLIBC, "uncontended", 1, linux(1.0, "linux-posix-uncontended")),
         ("shared-call", CHANNELS, "shared-call", 1, Some(Instructions(6200))),
         ("posix-clock", POSIX, "clock", 1, Some(Instructions(100))),
         ("linux-posix-clock", LinuxPosix, "clock", 1, None),

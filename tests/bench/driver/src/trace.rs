@@ -73,6 +73,7 @@ impl Parts {
         let mut images = Vec::new();
         for (part, file) in [
             ("client", player),
+            ("layer", "microkit_futex_linux.elf"),
             ("server", "microkit_futex_server.elf"),
             ("timer", "microkit_futex_timer.elf"),
         ] {
@@ -91,7 +92,12 @@ impl Parts {
         Ok(Self { board, user_top: LINUX_USER_TOP, kernel, images })
     }
 
-    /// Every image is linked at the same address, so a run is known by its ends: it starts at or
+    /// The layer, if a Linux executable runs on one and `address` is in it.
+    fn layer_at(&self, address: u64) -> Option<&Part> {
+        self.images.iter().find(|part| part.name == "layer" && part.has_at(address, &[]))
+    }
+
+    /// Every other image is linked at the same address, so a run is known by its ends: it starts at or
     /// after one of its image's system calls, and stops at one, unless an interrupt came between.
     fn identify(&self, addresses: Vec<u64>) -> Run<'_> {
         let call: &[u8] = match self.board {
@@ -103,7 +109,8 @@ impl Parts {
         let ends = [first, first.wrapping_sub(call.len() as u64), last];
         let evidence = |part: &&Part| ends.iter().filter(|&&end| part.has_at(end, call)).count();
         // Of equals this takes the last, which is then the players.
-        let image = self.images.iter().rev().max_by_key(evidence).filter(|_| first < self.user_top);
+        let image = self.images.iter().rev().max_by_key(evidence);
+        let image = self.layer_at(first).or(image).filter(|_| first < self.user_top);
         Run { part: image.unwrap_or(&self.kernel), addresses }
     }
 
@@ -113,7 +120,7 @@ impl Parts {
         let [start, stop, end] =
             player.symbols(["bench_mark_start", "bench_mark_stop", "bench_mark_end"])?;
         let (mut current, mut open, mut closed) = (Vec::new(), None, Vec::new());
-        let is_user = |address| address < self.user_top;
+        let zone = |address| (address < self.user_top, self.layer_at(address).is_some());
         // The log starts anywhere, so the first end is that of a workload seen only in part.
         let mut is_whole = false;
         for line in log.lines().take(MOST_LINES) {
@@ -123,7 +130,7 @@ impl Parts {
                 current.pop();
             }
             let Some(address) = logged_address(&line) else { continue };
-            if current.last().is_some_and(|&last| is_user(last) != is_user(address)) {
+            if current.last().is_some_and(|&last| zone(last) != zone(address)) {
                 let Run { part, addresses } = self.identify(std::mem::take(&mut current));
                 let is_mark =
                     |at: &u64| part.name == player.name && [start, stop, end].contains(at);
