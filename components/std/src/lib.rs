@@ -26,6 +26,7 @@
 
 extern crate alloc;
 
+pub mod env;
 mod heap;
 pub mod process;
 pub mod sync;

@@ -10,7 +10,7 @@ use microkit_futex_abi::relay::RELAY;
 
 use crate::program::{self, LINKED, program};
 use crate::record::{IN_USE, RECORDS};
-use crate::{abort, cpu, libmicrokit, relay, start, supervisor};
+use crate::{abort, arguments, cpu, libmicrokit, relay, start, supervisor};
 
 unsafe extern "C" {
     fn main(count: c_int, arguments: *mut *mut c_char, environment: *mut *mut c_char) -> c_int;
@@ -50,15 +50,19 @@ fn start_first_thread() -> ! {
 }
 
 extern "C" fn run_main() -> ! {
-    let constructors = ptr::with_exposed_provenance::<extern "C" fn()>(LINKED.constructors);
+    // As under glibc, a constructor may take what `main` takes.
+    type Constructor = extern "C" fn(c_int, *mut *mut c_char, *mut *mut c_char);
+    let constructors = ptr::with_exposed_provenance::<Constructor>(LINKED.constructors);
     // On this stack, since C lets a program change its arguments and pass them to other threads.
     let mut name = program().name;
-    let mut arguments = [name.as_mut_ptr().cast(), ptr::null_mut()];
-    let arguments = arguments.as_mut_ptr();
-    // SAFETY: the linker made the table. `wire` keeps the name short enough to end in a zero, and
-    // the null that ends the arguments is also an empty environment.
+    let mut only_name = [name.as_mut_ptr().cast(), ptr::null_mut()];
+    // SAFETY: `wire` keeps the name short enough to end in a zero, and nothing uses this stack again.
+    let (count, arguments, environment) = unsafe { arguments::prepare(only_name.as_mut_ptr()) };
+    // SAFETY: the linker made the table.
     unsafe {
-        (0..LINKED.constructor_count).for_each(|number| constructors.add(number).read()());
-        crate::end::exit(main(1, arguments, arguments.add(1)))
+        for number in 0..LINKED.constructor_count {
+            constructors.add(number).read()(count, arguments, environment);
+        }
+        crate::end::exit(main(count, arguments, environment))
     }
 }

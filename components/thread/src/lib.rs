@@ -9,7 +9,7 @@
 //! | File | Job |
 //! | --- | --- |
 //! | `program`, `budget` | What `wire` and the linker say about the program. |
-//! | `boot` | Where each PD starts. |
+//! | `boot`, `arguments` | Where each PD starts, and what `main` is given. |
 //! | `record` | The state of each thread. |
 //! | `start`, `end` | Starting a thread, and ending it. |
 //! | `thread` | Joining, naming and scheduling one. |
@@ -28,6 +28,7 @@
 #![deny(missing_docs)]
 
 pub mod allocator;
+mod arguments;
 mod boot;
 mod budget;
 mod calls;
@@ -54,6 +55,7 @@ mod thread;
 mod transmit;
 mod uart;
 
+pub use arguments::{arguments, environment};
 pub use budget::Budget;
 pub use calls::exit;
 pub use console::abort;

@@ -105,7 +105,8 @@ pub fn priority_limit() -> u8 {
 }
 
 /// The program's heap, which starts zeroed and page-aligned. This crate touches it only if asked to
-/// through [`allocator`](crate::allocator).
+/// through [`allocator`](crate::allocator), and to put at its start any [arguments](crate::arguments)
+/// that `microkit-futex exec` gave.
 pub fn heap() -> *mut [u8] {
     memory(program().heap as usize, program().heap_size as usize)
 }
