@@ -203,10 +203,22 @@ int pthread_spin_unlock(pthread_spinlock_t *);
 
 /* Linux's extensions */
 
+/* A normal mutex is already adaptive: it spins while its owner may be running, and then blocks. */
+#define PTHREAD_MUTEX_TIMED_NP PTHREAD_MUTEX_NORMAL
+#define PTHREAD_MUTEX_FAST_NP PTHREAD_MUTEX_NORMAL
+#define PTHREAD_MUTEX_ADAPTIVE_NP PTHREAD_MUTEX_NORMAL
 #define PTHREAD_MUTEX_RECURSIVE_NP PTHREAD_MUTEX_RECURSIVE
 #define PTHREAD_MUTEX_ERRORCHECK_NP PTHREAD_MUTEX_ERRORCHECK
+#define PTHREAD_MUTEX_STALLED_NP PTHREAD_MUTEX_STALLED
+#define PTHREAD_MUTEX_ROBUST_NP PTHREAD_MUTEX_ROBUST
+#define PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP PTHREAD_MUTEX_INITIALIZER
 #define PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP {{0, 0, PTHREAD_MUTEX_RECURSIVE}}
 #define PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP {{0, 0, PTHREAD_MUTEX_ERRORCHECK}}
+
+/* glibc's older names for calls that POSIX has since adopted. */
+int pthread_mutex_consistent_np(pthread_mutex_t *) __asm__("pthread_mutex_consistent");
+int pthread_mutexattr_getrobust_np(const pthread_mutexattr_t *, int *) __asm__("pthread_mutexattr_getrobust");
+int pthread_mutexattr_setrobust_np(pthread_mutexattr_t *, int) __asm__("pthread_mutexattr_setrobust");
 
 /* The only kind is POSIX's, in which a waiting writer holds back new readers that are not above it. */
 #define PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP 0
@@ -217,6 +229,7 @@ int pthread_rwlockattr_setkind_np(pthread_rwlockattr_t *, int);
 
 int pthread_tryjoin_np(pthread_t, void **);
 int pthread_timedjoin_np(pthread_t, void **, const struct timespec *);
+int pthread_clockjoin_np(pthread_t, void **, __clockid_t, const struct timespec *);
 int pthread_getattr_np(pthread_t, pthread_attr_t *);
 int pthread_getname_np(pthread_t, char *, size_t);
 int pthread_setname_np(pthread_t, const char *);

@@ -1,4 +1,4 @@
-/* Adds the calls of threads to picolibc's header. There are no signals, so they return an error. */
+/* Adds the calls of threads to picolibc's header. A thread can raise a signal only in itself. */
 #ifndef _MFUTEX_SIGNAL_H
 #define _MFUTEX_SIGNAL_H
 

@@ -7,8 +7,10 @@
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <sys/time.h>
+#include <sys/utsname.h>
 #include <unistd.h>
 
 /* Stable Rust cannot declare thread-local storage. src/local.rs asserts that this is enough. */
@@ -139,6 +141,30 @@ REPLACEABLE int pause(void)
 
 /* The process */
 
+static void set_environment(int count, char **arguments, char **environment) { environ = environment; }
+
+/* This table runs before the constructors, which may call getenv. */
+__attribute__((used, section(".preinit_array"))) static void (*const first)(int, char **, char **) =
+    set_environment;
+
+REPLACEABLE int uname(struct utsname *names)
+{
+    *names = (struct utsname){
+        .sysname = "seL4",
+        .nodename = "localhost",
+        .version = "microkit-futex",
+#if defined(__aarch64__)
+        .machine = "aarch64",
+#elif defined(__x86_64__)
+        .machine = "x86_64",
+#else
+        .machine = "riscv64",
+#endif
+    };
+    strlcpy(names->release, __mfutex_release(), sizeof names->release);
+    return 0;
+}
+
 REPLACEABLE pid_t getpid(void) { return 1; }
 REPLACEABLE uid_t getuid(void) { return 0; }
 REPLACEABLE uid_t geteuid(void) { return 0; }
@@ -148,6 +174,8 @@ REPLACEABLE long sysconf(int name)
     switch (name) {
     case _SC_BARRIERS:
     case _SC_CLOCK_SELECTION:
+    case _SC_MEMLOCK:
+    case _SC_MEMLOCK_RANGE:
     case _SC_MONOTONIC_CLOCK:
     case _SC_PRIORITY_SCHEDULING:
     case _SC_READER_WRITER_LOCKS:
@@ -168,7 +196,7 @@ REPLACEABLE long sysconf(int name)
     case _SC_ATEXIT_MAX: return ATEXIT_MAX;
     case _SC_NPROCESSORS_CONF:
     case _SC_NPROCESSORS_ONLN: return __mfutex_core_count();
-    case _SC_PAGESIZE: return 4096;
+    case _SC_PAGESIZE: return PAGE;
     case _SC_SEM_VALUE_MAX: return SEM_VALUE_MAX;
     case _SC_THREAD_DESTRUCTOR_ITERATIONS: return PTHREAD_DESTRUCTOR_ITERATIONS;
     case _SC_THREAD_KEYS_MAX: return PTHREAD_KEYS_MAX;

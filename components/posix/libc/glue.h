@@ -10,6 +10,8 @@
 /* A program may replace a call that has this, say to give itself files. */
 #define REPLACEABLE __attribute__((weak))
 
+#define PAGE 4096
+
 /* A recursive mutex, which is unlocked when zeroed. */
 struct __lock {
     uint32_t words[2];
@@ -24,6 +26,8 @@ void __mfutex_release_libc_lock(_LOCK_T lock);
 void __mfutex_write_console(bool is_error, const void *bytes, size_t length);
 size_t __mfutex_thread_capacity(void);
 unsigned __mfutex_core_count(void);
+_Atomic uint32_t *__mfutex_blocked_signals(void);
+const char *__mfutex_release(void);
 
 void *__mfutex_allocate(size_t size, size_t alignment);
 void __mfutex_free(void *block);

@@ -1,12 +1,14 @@
 //! The locks and the console that picolibc and the files in `libc/` get from this crate.
 
-use core::ffi::c_int;
+use core::ffi::{c_char, c_int};
 use core::slice;
+use core::sync::atomic::AtomicU32;
 
 use microkit_futex::Error;
 use microkit_futex::sync::{Acquired, RawLock, RawReentrantMutex, Robust};
 use microkit_futex_thread as threads;
 
+use crate::record::Record;
 use crate::time::Limit;
 use crate::{cancel, fits, stall};
 
@@ -74,6 +76,17 @@ unsafe extern "C" fn __mfutex_write_console(is_error: bool, bytes: *const u8, le
 #[unsafe(no_mangle)]
 extern "C" fn __mfutex_thread_capacity() -> usize {
     threads::capacity()
+}
+
+/// The caller's signal mask.
+#[unsafe(no_mangle)]
+extern "C" fn __mfutex_blocked_signals() -> &'static AtomicU32 {
+    &Record::current().blocked_signals
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __mfutex_release() -> *const c_char {
+    concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
 }
 
 #[unsafe(no_mangle)]

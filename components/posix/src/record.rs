@@ -31,6 +31,8 @@ pub struct Record {
     pub policy: AtomicI32,
     /// The complement of its affinity, so that zero allows every core.
     pub excluded_cores: AtomicU64,
+    /// Its signal mask, which is here so that its creator can set it.
+    pub blocked_signals: AtomicU32,
     /// The id of the latest thread in this PD that was detached.
     pub detached: AtomicU64,
     /// Whether it runs on a stack that is not its PD's, and so has no guard.
@@ -48,6 +50,7 @@ static RECORDS: [Record; MAX_THREADS] = [const {
         cancellation: AtomicU32::new(0),
         policy: AtomicI32::new(0),
         excluded_cores: AtomicU64::new(0),
+        blocked_signals: AtomicU32::new(0),
         detached: AtomicU64::new(0),
         has_other_stack: AtomicBool::new(false),
         argument: AtomicPtr::new(ptr::null_mut()),

@@ -13,7 +13,7 @@ use crate::errno::{EAGAIN, EBUSY, EINVAL, ERANGE, Result, require, returned};
 use crate::local::Local;
 use crate::record::{Record, ThreadId, find};
 use crate::thread_attributes::{Attributes, DETACHED, EXPLICIT_SCHED};
-use crate::time::{CLOCK_REALTIME, Timespec};
+use crate::time::{CLOCK_REALTIME, Clock, Timespec};
 use crate::{cancel, end, sched};
 
 type Routine = unsafe extern "C" fn(*mut c_void) -> *mut c_void;
@@ -70,6 +70,7 @@ unsafe fn create(
     record.has_other_stack.store(stack.is_some(), Relaxed);
     record.policy.store(policy, Relaxed);
     record.excluded_cores.store(!cores, Relaxed);
+    record.blocked_signals.store(Record::current().blocked_signals.load(Relaxed), Relaxed);
     record.argument.store(argument, Relaxed);
 
     let detached = attributes.detach_state == DETACHED;
@@ -125,9 +126,19 @@ extern "C" fn pthread_timedjoin_np(
     place: ResultPlace,
     time: Option<&Timespec>,
 ) -> c_int {
+    pthread_clockjoin_np(id, place, CLOCK_REALTIME, time)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn pthread_clockjoin_np(
+    id: ThreadId,
+    place: ResultPlace,
+    clock: Clock,
+    time: Option<&Timespec>,
+) -> c_int {
     returned(|| {
         // As in glibc, a null deadline is no limit.
-        let deadline = time.map(|time| time.deadline(CLOCK_REALTIME)).transpose()?;
+        let deadline = time.map(|time| time.deadline(clock)).transpose()?;
         cancel::point(deadline.map_or(Timeout::NEVER, Into::into), |limit| join(id, place, limit))
     })
 }

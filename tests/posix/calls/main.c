@@ -109,6 +109,7 @@ int main(void)
     heap_cases();
     stream_cases();
     libc_cases();
+    system_cases();
     c11_cases();
 
     OK(atexit(registered_first));

@@ -51,4 +51,5 @@ void cycle_cases(void);
 void heap_cases(void);
 void stream_cases(void);
 void libc_cases(void);
+void system_cases(void);
 void c11_cases(void);

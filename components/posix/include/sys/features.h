@@ -3,9 +3,12 @@
 #define _MFUTEX_SYS_FEATURES_H
 
 #include_next <sys/features.h>
+#include <sys/_stubs.h>
 
 #define _POSIX_BARRIERS 200809L
 #define _POSIX_CLOCK_SELECTION 200809L
+#define _POSIX_MEMLOCK 200809L
+#define _POSIX_MEMLOCK_RANGE 200809L
 #define _POSIX_MONOTONIC_CLOCK 200809L
 #define _POSIX_PRIORITY_SCHEDULING 200809L
 #define _POSIX_READER_WRITER_LOCKS 200809L
@@ -25,8 +28,11 @@
 /* Programs test this to learn whether there is a clock_gettime. timer_create returns an error. */
 #define _POSIX_TIMERS 200809L
 
-/* picolibc declares the CPU-time clocks if these have any value. Reading one returns an error. */
+/* picolibc declares the CPU-time clocks if these have any value. Reading one returns an error. In
+ * strict ISO C its <time.h> lacks the types that those declarations need. */
+#if __POSIX_VISIBLE
 #define _POSIX_CPUTIME (-1)
 #define _POSIX_THREAD_CPUTIME (-1)
+#endif
 
 #endif

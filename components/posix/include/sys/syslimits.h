@@ -1,4 +1,4 @@
-/* Adds the limits of threads to picolibc's <limits.h>. */
+/* Adds the limits of threads, and one that it lacks, to picolibc's <limits.h>. */
 #ifndef _MFUTEX_SYS_SYSLIMITS_H
 #define _MFUTEX_SYS_SYSLIMITS_H
 
@@ -8,5 +8,6 @@
 #define PTHREAD_KEYS_MAX 128
 #define PTHREAD_STACK_MIN 16384
 #define SEM_VALUE_MAX 2147483647
+#define SSIZE_MAX __LONG_MAX__
 
 #endif

@@ -67,8 +67,8 @@ pub(super) fn posix(compiler: &mut Compiler, on: &BoardDir, output: &Path) -> Re
     let mut options = unpack_picolibc(compiler, on, &work)?;
     // Without debug information the result does not depend on the temporary folder.
     options.extend(["-std=gnu11", "-Wall", "-g0", "-ffunction-sections"].map(String::from));
-    let sources = ["c11.c", "exit.c", "glue.c", "malloc.c", "streams.c", "unsupported.c"]
-        .map(|file| compiler.root.join("components/posix/libc").join(file));
+    let sources = ["c11", "exit", "glue", "malloc", "mman", "signals", "streams", "unsupported"]
+        .map(|name| compiler.root.join(format!("components/posix/libc/{name}.c")));
     let objects = compiler.c(&sources, &options, on, &work)?;
     static_library(&[vec![object], objects].concat(), output)?;
     compiler.posix_libraries.insert(on.alike.architecture(), read(output)?);
