@@ -48,7 +48,7 @@ lint:
 	@tools/scripts/lint.sh
 
 setup:
-	@tools/scripts/setup.sh boards clang libc lint
+	@tools/scripts/setup.sh boards clang libc meson lint
 
 dist:
 	@tools/scripts/setup.sh boards clang

@@ -123,6 +123,8 @@ if [ -z "$MICROKIT_SDK" ]; then
     echo "SKIPPED the archive: no SDK"
     exit
 fi
+"$root/tests/build-systems/check.sh" ./from-packages make cmake meson cargo
+
 # As `make dist` does, but with a command that is built already.
 tar -xzf "$(MFUTEX_ROOT=$root ./from-packages dist -o . 2>log || cat log >&2)"
 archive=$work/microkit-futex-$version
@@ -133,6 +135,7 @@ done
 PATH=$work/no-rust:$PATH
 for board in $(all_boards); do
     new "$archive/bin/microkit-futex" c MICROKIT_BOARD="$board"
+    MICROKIT_BOARD=$board "$root/tests/build-systems/check.sh" "$archive/bin/microkit-futex" make
 done
 
 # An SDK of a later release, and then one whose address space differs from the archive's.

@@ -10,7 +10,7 @@ links=$(mktemp -d)
 trap 'rm -rf "$links"' EXIT
 
 for path in Cargo.toml Cargo.lock LICENSE .cargo/config.toml components/*/* \
-    system/checkup/main.c tools/scripts/boards.ini tools/scripts/common.sh tools/scripts/cross-cargo.sh tools/scripts/sdk.sh; do
+    system/checkup/main.c tools/scripts/bin-as-library.sh tools/scripts/boards.ini tools/scripts/common.sh tools/scripts/cross-cargo.sh tools/scripts/sdk.sh; do
     case $path in
     components/*/tests | components/*/target) continue ;;
     *Cargo.*) link=$links/$path.in ;;

@@ -1,9 +1,9 @@
 #!/bin/sh
-# setup.sh [BOARD...] [boards] [clang] [libc] [lint]
+# setup.sh [BOARD...] [boards] [clang] [libc] [meson] [lint]
 #
 # Installs what is missing on Debian and Ubuntu, and names it elsewhere. A board needs its QEMU and
 # its Rust target, and `boards` stands for all of them. `libc` adds the GCCs and C libraries that
-# the C library is linked beside, and `lint` the linters.
+# the C library is linked beside, `meson` that build system, and `lint` the linters.
 set -eu
 root=$(CDPATH='' cd -P -- "$(dirname "$0")/../.." && pwd)
 # shellcheck source=tools/scripts/common.sh
@@ -118,6 +118,7 @@ for word; do
         want cmake cmake && want ninja ninja-build
         ;;
     libc) want_libcs ;;
+    meson) want meson meson ;;
     lint) lint=yes && want shellcheck shellcheck && want jq jq ;;
     *) board_value "$word" architecture >/dev/null && boards="$boards $word" ;;
     esac

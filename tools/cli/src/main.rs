@@ -9,7 +9,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Parser;
 use command::scratch::with_scratch_folder;
-use command::{boot, build, dist, exec, new, run, tree};
+use command::{boot, build, cc, dist, exec, new, run, toolchain, tree};
 use microkit_futex_cli::{trace, wire};
 
 /// Tools for the futex server of seL4 Microkit systems.
@@ -54,6 +54,10 @@ enum Command {
     Build(build::BuildOptions),
     /// Compile and link a PD's program image
     Link(build::LinkOptions),
+    /// Act as the C compiler of threaded programs, as in CC="microkit-futex cc"
+    Cc(cc::Options),
+    /// Print a file that makes CMake or Meson build threaded programs, and test them on seL4
+    Toolchain(toolchain::Options),
     /// Boot a system in QEMU and show its console, until it prints PASS or fails
     Boot(boot::Options),
     /// Print the folder with the makefile, the headers and the crates
@@ -82,6 +86,13 @@ fn main() -> ExitCode {
         Command::Exec(options) => return exec::exec(options),
         Command::Build(options) => plainly(with_scratch_folder(|| build::build(options))),
         Command::Link(options) => plainly(with_scratch_folder(|| build::link(options))),
+        Command::Cc(options) => match with_scratch_folder(|| cc::cc(options)) {
+            Ok(status) => return status,
+            Err(error) => plainly(Err(error)),
+        },
+        Command::Toolchain(options) => {
+            plainly(with_scratch_folder(|| toolchain::toolchain(options)))
+        }
         Command::Boot(options) => plainly(with_scratch_folder(|| boot::boot(options))),
         Command::Root => plainly(tree::root().map(|root| println!("{}", root.display()))),
         Command::Dist(options) => plainly(with_scratch_folder(|| dist::dist(options))),

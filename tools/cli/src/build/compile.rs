@@ -6,9 +6,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
+use super::package::Package;
 use super::sdk::BoardDir;
 use super::tools::output_of;
 use crate::board::Board;
@@ -44,22 +45,14 @@ impl Compiler {
         };
         let definition = format!("--config=profile.{profile}.inherits='pd'");
         let failure = || format!("cannot compile {} for {board}", manifest.display());
-        let messages = output_of(
-            Command::new(self.root.join("tools/scripts/cross-cargo.sh"))
-                // Cargo finds the package, and .cargo/config.toml, from its working directory.
-                .current_dir(manifest.canonicalize().with_context(failure)?.with_file_name(""))
-                .arg(board.to_string())
-                .args([
-                    "rustc",
-                    "--quiet",
-                    "--lib",
-                    "--crate-type=staticlib",
-                    "--profile",
-                    &profile,
-                ])
-                .args((profile != "pd").then_some(definition))
-                .args(["--message-format=json-render-diagnostics", "--features", features]),
-        );
+        let package = Package::read(manifest).with_context(failure)?;
+        let mut cargo = Command::new(self.root.join("tools/scripts/cross-cargo.sh"));
+        // Cargo finds the package, and .cargo/config.toml, from its working directory.
+        cargo.current_dir(&package.folder).arg(board.to_string());
+        cargo.args(["rustc", "--quiet", "--profile", &profile, "--features", features]);
+        package.choose_target_and_profile(&self.root, &mut cargo);
+        cargo.args((profile != "pd").then_some(definition));
+        let messages = output_of(cargo.arg("--message-format=json-render-diagnostics"));
         let library: PathBuf = (messages.with_context(failure)?.lines().rev())
             .filter_map(|line| serde_json::from_str::<Value>(line).ok())
             .find_map(|message| Some(message["filenames"][0].as_str()?.into()))
@@ -73,7 +66,7 @@ impl Compiler {
         self.rust(&self.root.join("components").join(name).join("Cargo.toml"), board, features)
     }
 
-    /// Compiles those of `inputs` that are C, assembly or the `Cargo.toml` of a Rust library, and
+    /// Compiles those of `inputs` that are C, assembly or the `Cargo.toml` of a Rust package, and
     /// returns the files to link.
     pub fn inputs(
         &mut self,
@@ -82,6 +75,7 @@ impl Compiler {
         on: &BoardDir,
         folder: &Path,
     ) -> Result<Vec<PathBuf>> {
+        inputs.iter().try_for_each(|path| refuse_cpp(path))?;
         let (sources, others): (Vec<_>, Vec<_>) =
             inputs.iter().cloned().partition(|path| has_extension(path, &["c", "s", "S"]));
         let mut files = self.c(&sources, c_options, on, folder)?;
@@ -113,10 +107,21 @@ impl Compiler {
     }
 }
 
+/// What to tell a user who brings C++.
+pub(super) const NO_CPP: &str = "native programs have no C++ runtime\n  fix: build a static Linux \
+    executable, as in `aarch64-linux-gnu-g++ -static -pthread main.cpp`, and run it with \
+    `microkit-futex exec a.out`";
+
+pub(super) fn refuse_cpp(path: &Path) -> Result<()> {
+    let is_cpp = has_extension(path, &["cc", "cp", "cpp", "cxx", "c++", "C", "CPP", "ii", "cppm"]);
+    ensure!(!is_cpp, "{} is C++, and {NO_CPP}", path.display());
+    Ok(())
+}
+
 pub(super) fn is_package(path: &Path) -> bool {
     has_extension(path, &["toml"])
 }
 
-fn has_extension(path: &Path, all: &[&str]) -> bool {
+pub(super) fn has_extension(path: &Path, all: &[&str]) -> bool {
     path.extension().is_some_and(|found| all.iter().any(|wanted| found == *wanted))
 }

@@ -50,7 +50,7 @@ impl Link {
     }
 }
 
-fn lld() -> Command {
+pub(super) fn lld() -> Command {
     let mut command = llvm_tool("rust-lld", "ld.lld");
     command.args(["-flavor", "gnu", "-znorelro"]);
     command

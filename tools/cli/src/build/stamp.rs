@@ -8,6 +8,8 @@ use super::sdk::{BoardDir, Version};
 const BOARD_PREFIX: &str = "microkit_futex_board_";
 /// The SDK's version follows this, as in `2_3_0`.
 const VERSION_PREFIX: &str = "microkit_futex_sdk_";
+/// The configuration's name follows this in a threaded program, with `_` for each `-`.
+const CONFIG_PREFIX: &str = "microkit_futex_in_config_";
 
 /// What the builder linked an image for. An image that was linked by hand has none.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,6 +28,19 @@ impl Stamp {
             format!("--defsym={VERSION_PREFIX}{major}_{minor}_{patch}=0")
         });
         [board].into_iter().chain(version)
+    }
+
+    /// The option that also records the configuration, whose invocation labels a threaded program has.
+    pub(super) fn config_option(on: &BoardDir) -> String {
+        let name = on.names()[1].replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+        format!("--defsym={CONFIG_PREFIX}{name}=0")
+    }
+
+    /// The name of the configuration that a threaded program was linked for.
+    pub fn config(image: &[u8]) -> Option<String> {
+        let elf = object::File::parse(image).ok()?;
+        let name = elf.symbols().find_map(|it| it.name().ok()?.strip_prefix(CONFIG_PREFIX))?;
+        Some(name.replace('_', "-"))
     }
 
     /// The stamp in the bytes of an image.

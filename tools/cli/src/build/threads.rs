@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use super::compile::{Compiler, is_package};
+use super::compile::{Compiler, is_package, refuse_cpp};
 use super::link::Link;
 use super::posix::posix_library;
 use super::sdk::BoardDir;
+use super::stamp::Stamp;
 use super::tools::read;
 
 impl Compiler {
@@ -21,6 +22,7 @@ impl Compiler {
         on: &BoardDir,
         folder: &Path,
     ) -> Result<Link> {
+        inputs.iter().try_for_each(|path| refuse_cpp(path))?;
         let mut link = if inputs.iter().any(|path| is_package(path)) {
             // As for the POSIX library, our `microkit.h` must come before the SDK's.
             let headers = [&self.root.join("components/thread"), &on.path]
@@ -42,6 +44,7 @@ impl Link {
     pub fn use_threads(&mut self, root: &Path, on: &BoardDir) -> Result<()> {
         self.script = Some(root.join("components/thread/threads.ld"));
         self.without_libmicrokit = true;
+        self.options.push(Stamp::config_option(on));
         self.options.extend(on.define_label("microkit_futex_irq_ack_label", "IRQAckIRQ")?);
         self.options.extend(on.define_label("microkit_futex_port_out_label", "X86IOPortOut8")?);
         let configuration = read(&on.path.join("include/kernel/gen_config.h"))?;

@@ -12,8 +12,8 @@ use microkit_futex_cli::build::{
 use super::tree;
 
 /// Any board of the SDK, in one configuration.
-#[derive(clap::Args)]
-struct Target {
+#[derive(clap::Args, Default, Hash)]
+pub struct Target {
     /// The board, in the SDK that $MICROKIT_SDK names
     #[arg(long, env = "MICROKIT_BOARD", default_value = "qemu_virt_aarch64")]
     board: String,
@@ -22,11 +22,16 @@ struct Target {
     config: String,
     /// The SDK's folder for a board in one configuration, in place of those two
     #[arg(long, value_name = "DIR")]
-    board_dir: Option<PathBuf>,
+    pub board_dir: Option<PathBuf>,
 }
 
 impl Target {
-    fn open(&self, root: &Path) -> Result<BoardDir> {
+    /// What `--board-dir` alone would give.
+    pub fn at(board_dir: &Path) -> Self {
+        Self { board_dir: Some(board_dir.to_owned()), ..Self::default() }
+    }
+
+    pub fn open(&self, root: &Path) -> Result<BoardDir> {
         match &self.board_dir {
             Some(path) => Sdk::board_at(root, path),
             None => Sdk::require(root)?.board(format!("{}/{}", self.board, self.config)),
@@ -60,7 +65,7 @@ pub fn build(options: BuildOptions) -> Result<()> {
 
 #[derive(clap::Args)]
 pub struct LinkOptions {
-    /// C and assembly files, objects, static libraries, and the Cargo.toml of Rust libraries
+    /// C and assembly files, objects, static libraries, and the Cargo.toml of Rust packages
     #[arg(required = true, value_name = "FILE")]
     inputs: Vec<PathBuf>,
     /// The program image, which is left alone if it would not change

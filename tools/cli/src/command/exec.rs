@@ -127,7 +127,7 @@ fn for_native(options: pipeline::Options, path: &Path, bytes: &[u8]) -> Result<P
     let board = board.or(options.board).with_context(|| {
         format!("{name} is for the Microkit, and does not say for which board\n  fix: add --board")
     })?;
-    let config = None::<String>.and_then(|it| Config::from_str(&it, false).ok());
+    let config = Stamp::config(bytes).and_then(|it| Config::from_str(&it, false).ok());
     if let (Some(linked), Some(chosen)) = (config, options.config) {
         ensure!(
             linked == chosen,

@@ -2,6 +2,7 @@
 
 pub mod boot;
 pub mod build;
+pub mod cc;
 pub mod dist;
 pub mod exec;
 mod loading;
@@ -9,4 +10,5 @@ pub mod new;
 mod pipeline;
 pub mod run;
 pub mod scratch;
+pub mod toolchain;
 pub mod tree;

@@ -90,10 +90,15 @@ pub fn root() -> Result<PathBuf> {
     Ok(root)
 }
 
-fn cached(command: &Path) -> Result<PathBuf> {
+/// The command's folder in the user's cache.
+pub fn cache() -> Result<PathBuf> {
     let cache = variable("XDG_CACHE_HOME").or(variable("HOME").map(|home| home.join(".cache")));
     let cache = std::path::absolute(cache.context("set HOME or XDG_CACHE_HOME")?)?;
-    let cache = cache.join("microkit-futex");
+    Ok(cache.join("microkit-futex"))
+}
+
+fn cached(command: &Path) -> Result<PathBuf> {
+    let cache = cache()?;
     let root = cache.join(version());
     let renew = || -> Result<()> {
         fs::create_dir_all(&cache)?;

@@ -1,0 +1,23 @@
+cmake_minimum_required(VERSION 3.19)
+project(sum)
+
+include(CheckFunctionExists)
+check_function_exists(pthread_clockjoin_np HAVE_CLOCKJOIN)
+check_function_exists(epoll_create HAVE_EPOLL)
+find_library(HOST_LIBRARY resolv)
+if(NOT HAVE_CLOCKJOIN OR HAVE_EPOLL OR HOST_LIBRARY)
+  message(FATAL_ERROR "a check gave the wrong answer")
+endif()
+find_package(Threads REQUIRED)
+find_library(MATH m REQUIRED)
+
+add_library(adder sum.c)
+target_link_libraries(adder Threads::Threads)
+add_executable(sum main.c)
+target_link_libraries(sum adder ${MATH})
+
+enable_testing()
+add_test(NAME right COMMAND sum 100 "the sum")
+add_test(NAME wrong COMMAND sum 99 "the sum")
+set_tests_properties(right wrong PROPERTIES ENVIRONMENT EXPECTED=5050)
+set_tests_properties(wrong PROPERTIES WILL_FAIL TRUE)

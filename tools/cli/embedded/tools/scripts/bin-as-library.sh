@@ -1,0 +1,1 @@
+../../../../../tools/scripts/bin-as-library.sh
