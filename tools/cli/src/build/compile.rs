@@ -31,6 +31,12 @@ impl Compiler {
         Self { root: root.to_owned(), toolchain: None, libraries, posix_libraries }
     }
 
+    /// The folder for what is worth keeping from one command to the next.
+    pub(super) fn cache(&self) -> Result<PathBuf> {
+        let target = std::env::var_os("CARGO_TARGET_DIR").filter(|folder| !folder.is_empty());
+        Ok(std::path::absolute(self.root.join(target.unwrap_or("target".into())))?)
+    }
+
     /// Compiles a package as a static library in its profile `pd`, and returns that. It needs no SDK.
     pub fn rust(&mut self, manifest: &Path, board: Board, features: &str) -> Result<PathBuf> {
         let key = (manifest.to_owned(), board.architecture(), features.to_owned());

@@ -23,7 +23,7 @@ pub use archive::Archive;
 pub use compile::Compiler;
 pub use driver::Invocation;
 pub use link::{Link, library};
-pub use parts::{PARTS, Part, make_part, timer_board_symbol};
+pub use parts::{PARTS, Part, make_part, reuse_part, timer_board_symbol};
 pub use picolibc::package_folder;
 pub use posix::{Posix, posix_library};
 pub use sdk::{BoardDir, Sdk, Version};

@@ -4,7 +4,9 @@
 //! rule, the runner and the archive take it from there.
 
 use std::fmt::Display;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::path::Path;
+use std::{env, fs};
 
 use anyhow::{Context, Result};
 use microkit_futex_abi::linux::{GATE_SYMBOL, LAUNCH_SYMBOL, LAYER_BASE};
@@ -16,6 +18,7 @@ use super::link::{Link, library};
 use super::picolibc::picolibc;
 use super::posix::posix;
 use super::sdk::BoardDir;
+use super::sysroot::fingerprint;
 use super::tools::{llvm_tool, output_of, read, write_if_changed};
 use crate::linux::LAYER_IMAGE;
 
@@ -75,6 +78,29 @@ pub fn make_part(compiler: &mut Compiler, name: &str, on: &BoardDir, output: &Pa
         }
     };
     write_if_changed(output, &bytes)
+}
+
+/// Like [`make_part`], but keeps a copy, and uses that until a source changes. Asking Cargo whether
+/// three parts are up to date would take longer than booting a small program.
+pub fn reuse_part(compiler: &mut Compiler, name: &str, on: &BoardDir, output: &Path) -> Result<()> {
+    if Archive::at(&compiler.root).is_some() {
+        return make_part(compiler, name, on, output);
+    }
+    let ours =
+        ["components", "Cargo.toml", "Cargo.lock", ".cargo"].map(|it| compiler.root.join(it));
+    let sdks = ["lib", "include/kernel"].map(|it| on.path.join(it));
+    let sources = fingerprint(&[&ours[..], &sdks, &[env::current_exe()?]].concat());
+    let hasher = BuildHasherDefault::<DefaultHasher>::default();
+    let settings = ["RUSTFLAGS", "BARE_METAL_RUST"].map(env::var_os);
+    let mark = hasher.hash_one((sources, settings)).to_le_bytes();
+
+    // The mark is in the copy's own file, so that the two are replaced in one step.
+    let copy = compiler.cache()?.join(format!("parts/{name}-{:016x}", hasher.hash_one(&on.path)));
+    if let Some(bytes) = fs::read(&copy).unwrap_or_default().strip_suffix(&mark) {
+        return write_if_changed(output, bytes);
+    }
+    make_part(compiler, name, on, output)?;
+    write_if_changed(&copy, &[&read(output)?[..], &mark].concat())
 }
 
 fn component(compiler: &mut Compiler, name: &str, features: &str, on: &BoardDir) -> Result<Link> {

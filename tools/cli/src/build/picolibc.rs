@@ -2,10 +2,10 @@
 //!
 //! That takes about a minute for an architecture, so the result is kept beside Cargo's output.
 
+use std::fs;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
@@ -45,8 +45,7 @@ pub(super) fn picolibc(compiler: &mut Compiler, on: &BoardDir, output: &Path) ->
     let clang = output_of(Command::new("clang").arg("-dumpversion"))?;
     (&flags, version, clang, read(&component.join("libc/CMakeLists.txt"))?).hash(&mut inputs);
 
-    let target = env::var_os("CARGO_TARGET_DIR").filter(|folder| !folder.is_empty());
-    let cache = std::path::absolute(compiler.root.join(target.unwrap_or("target".into())))?;
+    let cache = compiler.cache()?;
     let cached = cache.join(format!("picolibc-{architecture}-{:016x}.tar", inputs.finish()));
     if !cached.is_file() {
         eprintln!("building picolibc for {architecture}, which is done only once");

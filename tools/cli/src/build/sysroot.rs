@@ -134,7 +134,7 @@ impl Sysroot {
 }
 
 /// A number that changes with the size or age of any file at or below these paths.
-fn fingerprint(paths: &[PathBuf]) -> u64 {
+pub(super) fn fingerprint(paths: &[PathBuf]) -> u64 {
     let of_one = |path: &PathBuf| {
         let metadata = fs::metadata(path).ok();
         if metadata.as_ref().is_some_and(fs::Metadata::is_dir) {

@@ -11,7 +11,7 @@ use clap::Parser;
 use microkit_futex_cli::board::{Board, Config, Platform, SMP_CORES, SdkBoard};
 use microkit_futex_cli::boot::{Guest, Image};
 use microkit_futex_cli::build::{
-    BoardDir, Compiler, PARTS, Part, Sdk, make_part, read, write_if_changed,
+    BoardDir, Compiler, PARTS, Part, Sdk, read, reuse_part, write_if_changed,
 };
 use microkit_futex_cli::folder_lock::FolderLock;
 use microkit_futex_cli::wire;
@@ -124,7 +124,7 @@ impl Pipeline {
     /// Puts one of the product's images in `folder`, and returns its path.
     pub fn add_part(&mut self, part: &Part, folder: &Path) -> Result<PathBuf> {
         let path = folder.join(part.file);
-        make_part(&mut self.compiler, part.name, &self.on, &path).map(|()| path)
+        reuse_part(&mut self.compiler, part.name, &self.on, &path).map(|()| path)
     }
 
     /// Builds the system, and gives it to `watch` once it is booting. With -o, only saves it.
@@ -141,6 +141,10 @@ impl Pipeline {
     fn pack(&mut self) -> Result<Image> {
         let (description, wired) = (self.folder.join("app.system"), self.folder.join("wired"));
         fs::write(&description, DESCRIPTION)?;
+        // `wire` checks these two, and would otherwise find any of their names in the working directory.
+        for part in PARTS.iter().filter(|part| ["server", "timer"].contains(&part.name)) {
+            self.add_part(part, &wired)?;
+        }
         // The user has not seen the description, and writes each option without the PD's name.
         wire::wire_file_with(&description, &wired, self.settings.clone()).map_err(|error| {
             let cause = error.cause.replacen("app.elf", &self.name, 1);
