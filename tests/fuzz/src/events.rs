@@ -26,7 +26,7 @@ pub fn decode<'a>(config: &'a Config, bytes: &'a [u8]) -> impl Iterator<Item = E
             let words = Box::new(std::array::from_fn(|index| both[index % 2]));
             Event::Signal { caller, status, request, words }
         };
-        Some(match kind % 12 {
+        Some(match kind % 13 {
             0 => signal(status::POSTED),
             1 => signal(status::POSTED_ASLEEP),
             2 => signal(request.deadline),
@@ -38,6 +38,7 @@ pub fn decode<'a>(config: &'a Config, bytes: &'a [u8]) -> impl Iterator<Item = E
             8 => Event::Ceiling(caller, request.mask),
             9 => Event::TakePermit(caller),
             10 => Event::NoteWake(caller, (request.slot % 2).into(), request.place, request.count),
+            12 => Event::ClearInterrupt(caller),
             _ => Event::Fire,
         })
     })
@@ -62,6 +63,7 @@ fn encode(event: &Event) -> Record {
             (10, client, Request { slot: which as u8, place, count, ..blank })
         }
         Event::Fire => (11, none, blank),
+        Event::ClearInterrupt(client) => (12, client, blank),
     };
     Record { kind, client: client.number(), request }
 }

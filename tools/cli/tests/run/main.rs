@@ -1,5 +1,7 @@
 //! `microkit-futex run` on seL4: what it shows, what it leaves behind, and the advice that it gives.
 
+mod exec;
+
 use std::io::Read;
 use std::path::Path;
 use std::process::{Command, ExitCode, Output, Stdio};
@@ -13,7 +15,7 @@ const X86: [&str; 2] = ["--board", "x86_64_generic"];
 
 fn main() -> ExitCode {
     macro_rules! cases {
-        ($($case:ident),* $(,)?) => { [$((stringify!($case), $case as fn())),*] };
+        ($($case:path),* $(,)?) => { [$((stringify!($case), $case as fn())),*] };
     }
     let cases = cases![
         any_bytes_arrive_unchanged_and_decide_nothing,
@@ -23,10 +25,16 @@ fn main() -> ExitCode {
         x86_boots_from_a_folder_with_a_space_and_has_room_for_a_large_heap,
         the_advice_on_a_small_stack_and_on_a_large_heap_works,
         sixty_megabytes_of_data_and_some_of_constants_arrive_whole,
+        exec::each_kind_of_rewritten_call_runs_on_the_board_that_its_file_implies,
+        exec::the_two_streams_and_the_status_are_the_program_s_even_with_two_at_once,
+        exec::the_program_gets_its_arguments_and_only_the_variables_and_files_that_were_named,
+        exec::a_failure_is_reported_with_the_thread_s_name_or_the_missing_calls,
+        exec::its_own_failures_have_a_status_of_their_own,
+        exec::cargo_runs_a_crate_s_tests_through_it,
     ];
     let has_sdk = Sdk::find(root()).unwrap().is_some();
     if !has_sdk {
-        eprintln!("SKIPPED `microkit-futex run` on seL4: no SDK");
+        eprintln!("SKIPPED `microkit-futex run` and `exec` on seL4: no SDK");
     }
     let trial = |(name, case): (&str, fn())| {
         let run = move || {
