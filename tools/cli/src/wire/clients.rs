@@ -9,7 +9,7 @@ use super::patterns::{any_matches, last_match};
 use super::regions::Region;
 use super::system::{PAGE, Pd, System};
 use super::xml::MAX_CHANNEL;
-use super::{Error, Options, Settings, images};
+use super::{Error, Settings, images};
 
 pub struct Client<'a> {
     pub id: ClientId,
@@ -53,7 +53,7 @@ pub fn choose<'a>(
     server_space: &mut AddressSpace,
 ) -> Result<Vec<Client<'a>>, Error> {
     let options = &settings.options;
-    let memberships = groups::choose(system, options, pds, server_space)?;
+    let memberships = groups::choose(system, settings, pds, server_space)?;
 
     let mut clients = Vec::new();
     for (id, &pd) in numbered(pds) {
@@ -92,13 +92,13 @@ pub fn choose<'a>(
             pd,
             // From the top, since people and generators number theirs from the bottom.
             channel: pd.free_id((0..=MAX_CHANNEL).rev())?,
-            priority_limit: priority_limit(pd, options)?,
+            priority_limit: priority_limit(pd, settings)?,
             async_slots,
             has_tcb,
             adopted: options.adopt && has_tcb && pd.parent.is_none(),
             parking,
             parking_reason,
-            supervises: supervised_by(pd, options, pds),
+            supervises: supervised_by(pd, settings, pds),
             pages_address,
             server_address,
             counters,
@@ -165,9 +165,9 @@ fn other_input(pd: &Pd, async_slots: u8) -> Option<String> {
         .or_else(|| (async_slots > 0).then(|| "it has asynchronous waits".to_owned()))
 }
 
-fn priority_limit(pd: &Pd, options: &Options) -> Result<u8, Error> {
+fn priority_limit(pd: &Pd, settings: &Settings) -> Result<u8, Error> {
     let Pd { name, priority, .. } = *pd;
-    let limit = last_match(&options.priority_limits, pd).unwrap_or(priority);
+    let limit = last_match(&settings.options.priority_limits, pd).unwrap_or(priority);
     if limit < priority {
         let cause = format!("the priority limit of `{name}`, {limit}, is below its priority");
         return Err(pd.error(cause, format!("give it a limit of at least {priority}")));
@@ -175,9 +175,11 @@ fn priority_limit(pd: &Pd, options: &Options) -> Result<u8, Error> {
     Ok(limit)
 }
 
-fn supervised_by(supervisor: &Pd, options: &Options, pds: &[&Pd]) -> ClientSet {
+fn supervised_by(supervisor: &Pd, settings: &Settings, pds: &[&Pd]) -> ClientSet {
     let mut set = ClientSet::EMPTY;
-    for (_, patterns) in options.supervisors.iter().filter(|(pd, _)| pd.matches(supervisor.name)) {
+    for (_, patterns) in
+        settings.options.supervisors.iter().filter(|(pd, _)| pd.matches(supervisor.name))
+    {
         numbered(pds)
             .filter(|(_, pd)| pd.name != supervisor.name && any_matches(patterns, pd))
             .for_each(|(id, _)| set.insert(id));

@@ -4,7 +4,7 @@ use microkit_futex_abi::ClientSet;
 
 use super::addresses::{AddressSpace, make_room};
 use super::system::{PAGE, Pd, System};
-use super::{Error, Options, TimeSlice};
+use super::{Error, Settings, TimeSlice};
 
 /// A client's part in a group.
 #[derive(Clone, Copy)]
@@ -22,12 +22,14 @@ pub struct Membership {
 /// The membership of each of `clients`, which are in order of number.
 pub fn choose(
     system: &System,
-    options: &Options,
+    settings: &Settings,
     clients: &[&Pd],
     server_space: &mut AddressSpace,
 ) -> Result<Vec<Option<Membership>>, Error> {
     let mut memberships = vec![None; clients.len()];
-    for (group, TimeSlice { members, slice, extension }) in options.time_slices.iter().enumerate() {
+    for (group, TimeSlice { members, slice, extension }) in
+        settings.options.time_slices.iter().enumerate()
+    {
         let is_member = |pd: &Pd| members.iter().any(|pattern| pattern.matches(pd.name));
         let members: Vec<_> =
             clients.iter().copied().enumerate().filter(|(_, pd)| is_member(pd)).collect();
@@ -37,7 +39,7 @@ pub fn choose(
             .ok_or_else(|| first.error("the server has no free addresses", make_room()))?;
 
         for &(number, pd) in &members {
-            check_member(options, pd, first)?;
+            check_member(settings, pd, first)?;
             let is_outsider =
                 |other: &&Pd| !members.iter().any(|(_, member)| member.name == other.name);
             system
@@ -60,16 +62,16 @@ pub fn choose(
     Ok(memberships)
 }
 
-fn check_member(options: &Options, pd: &Pd, first: &Pd) -> Result<(), Error> {
+fn check_member(settings: &Settings, pd: &Pd, first: &Pd) -> Result<(), Error> {
     let name = pd.name;
-    let (cause, fix) = if options.timer.is_none() && options.add_timer.is_none() {
+    let (cause, fix) = if !settings.has_timer() {
         (format!("the time slices of `{name}` need a timer"), "add --timer or --add-timer")
     } else if pd.priority != first.priority {
         (
             format!("`{name}` and `{}` share time slices but not a priority", first.name),
             "give the group one priority",
         )
-    } else if options.withhold_tcb.iter().any(|pattern| pattern.matches(name)) {
+    } else if settings.options.withhold_tcb.iter().any(|pattern| pattern.matches(name)) {
         (
             format!("the server cannot give `{name}` its slices without its TCB"),
             "drop --withhold-tcb for it",

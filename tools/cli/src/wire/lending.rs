@@ -131,7 +131,7 @@ fn call_obstacle(
         && (system.pds.iter().any(|it| it.cpu != options.server_cpu)
             || options.server_budget.is_some());
     let needs_timer = makes_calls(pd) && (has_budgets || can_race);
-    (needs_timer && options.timer.is_none() && options.add_timer.is_none()).then(|| {
+    (needs_timer && !settings.has_timer()).then(|| {
         "it makes protected calls, so the server needs a timer to repeat a move that the kernel \
          refuses (see --timer and --add-timer)"
             .into()

@@ -28,6 +28,7 @@ mod plan;
 mod regions;
 mod reschedulers;
 mod roster;
+mod server_pd;
 mod servers;
 mod settings;
 pub(crate) mod source;

@@ -12,11 +12,11 @@ use super::groups::Membership;
 use super::lending::{self, Participant};
 use super::regions::{self, Region};
 use super::reschedulers::Rescheduler;
-use super::system::{MAX_PRIORITY, PAGE, Pd, System};
+use super::server_pd::Server;
+use super::system::{PAGE, Pd, System};
 use super::timer::{AddedTimer, Timer};
-use super::{Budget, Error, Options, Settings, heartbeats};
+use super::{Error, Settings, heartbeats};
 
-pub const SERVER_NAME: &str = "futex_server";
 pub const SERVER_IMAGE: &str = "microkit_futex_server.elf";
 
 const MAX_CONFIG_SIZE: u64 =
@@ -42,31 +42,6 @@ pub struct Plan<'a> {
     pub notes: Vec<String>,
 }
 
-pub struct Server<'a> {
-    /// Which it is, if there are several.
-    pub number: Option<usize>,
-    pub priority: u8,
-    pub cpu: u8,
-    pub budget: Option<Budget>,
-    pub domain: Option<&'a str>,
-    pub config_address: u64,
-    /// Whether the clock is the CPU's counter.
-    pub reads_counter: bool,
-    /// The page that gives that counter's frequency, if it needs one, and where the server maps it.
-    pub counter: Option<(Counter, u64)>,
-}
-
-impl Server<'_> {
-    pub fn name(&self) -> String {
-        format!("{SERVER_NAME}{}", self.suffix())
-    }
-
-    /// What keeps its names apart from the other servers'.
-    pub fn suffix(&self) -> String {
-        self.number.map_or(String::new(), |number| number.to_string())
-    }
-}
-
 impl<'a> Plan<'a> {
     /// The plan of a server for `pds`, which are in order of priority. It has no timer yet.
     pub fn new(
@@ -74,32 +49,22 @@ impl<'a> Plan<'a> {
         settings: &'a Settings,
         pds: &[&'a Pd<'a>],
     ) -> Result<Self, Error> {
-        let options = &settings.options;
         let mut space = AddressSpace::default();
         let config_address = space.take(MAX_CONFIG_SIZE).expect("an empty address space has room");
         let counter = settings.boards.counter_clock.and_then(Counter::of);
         let counter = counter.and_then(|counter| Some((counter, space.take(PAGE)?)));
-        let mut regions = regions::choose(system, options, &mut space)?;
+        let mut regions = regions::choose(system, settings, &mut space)?;
         regions.retain(|region| pds.iter().any(|pd| pd.maps_region(region.name)));
         let clients = clients::choose(system, settings, pds, &regions, &mut space)?;
         let mut calls = Calls::choose(system, settings, &clients)?;
         let participants = lending::choose(system, settings, &clients, &mut calls);
         let controlled: Vec<_> = calls.controlled().map(|party| party.pd).collect();
-        let server = Server {
-            number: None,
-            priority: server_priority(&clients, options)?,
-            cpu: if settings.split { pds[0].cpu } else { options.server_cpu },
-            budget: options.server_budget,
-            domain: shared_domain(&clients)?,
-            config_address,
-            reads_counter: settings.boards.counter_clock.is_some(),
-            counter,
-        };
+        let server = Server::new(settings, &clients, config_address, counter)?;
         let plan = Self {
             exposed_cores: heartbeats::exposed_cores(system, &controlled, server.cpu),
-            heartbeat: options.heartbeat,
+            heartbeat: settings.options.heartbeat,
             architecture: (clients.iter().find_map(|client| client.architecture))
-                .or(options.add_timer.map(|board| board.architecture())),
+                .or(settings.boards.timer.map(|board| board.alike().architecture())),
             system,
             regions,
             clients,
@@ -198,35 +163,5 @@ impl<'a> Plan<'a> {
         let lenders =
             self.participants.iter().filter(|it| it.id == client).flat_map(|it| it.lenders);
         lenders.chain([client]).map(|id| self.clients[id.index()].pd.cpu).collect()
-    }
-}
-
-fn server_priority(clients: &[Client], options: &Options) -> Result<u8, Error> {
-    let top = clients.iter().max_by_key(|client| client.top_priority());
-    let top = top.expect("every region has a client");
-    let (name, limit) = (top.pd.name, top.top_priority());
-    match options.server_priority {
-        _ if limit >= MAX_PRIORITY => Err(top.pd.error(
-            format!("no free priority for the server above `{name}`, which can run at {limit}"),
-            format!("keep every client's priority and limit below {MAX_PRIORITY}"),
-        )),
-        Some(priority) if priority <= limit => Err(top.pd.error(
-            format!("the server, at {priority}, is not above `{name}`, which can run at {limit}"),
-            format!("use --server-priority {} or more", limit + 1),
-        )),
-        chosen => Ok(chosen.unwrap_or(limit + 1)),
-    }
-}
-
-/// Priorities mean nothing between scheduling domains, and the server runs in only one.
-fn shared_domain<'a>(clients: &[Client<'a>]) -> Result<Option<&'a str>, Error> {
-    let Some(first) = clients.first().map(|client| client.pd) else { return Ok(None) };
-    match clients.iter().map(|client| client.pd).find(|pd| pd.domain != first.domain) {
-        None => Ok(first.domain),
-        Some(other) => Err(other.error(
-            format!("`{}` and `{}` are in different scheduling domains", other.name, first.name),
-            "put every client in one domain, or leave some out with --exclude; clients that share \
-             nothing can have a server each with --split",
-        )),
     }
 }

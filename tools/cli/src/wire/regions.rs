@@ -6,7 +6,7 @@ use microkit_futex_abi::{Key, MAX_REGIONS};
 use super::addresses::AddressSpace;
 use super::error::some_of;
 use super::system::{PAGE, System};
-use super::{Error, Options};
+use super::{Error, Settings};
 
 pub struct Region<'a> {
     pub name: &'a str,
@@ -20,11 +20,11 @@ pub struct Region<'a> {
 /// The regions by number: the mapped ones as the options list them, then the unmapped ones.
 pub fn choose<'a>(
     system: &System,
-    options: &'a Options,
+    settings: &'a Settings,
     server_space: &mut AddressSpace,
 ) -> Result<Vec<Region<'a>>, Error> {
-    let mapped = options.regions.iter().map(|name| (name, false));
-    let unmapped = options.unmapped_regions.iter().map(|name| (name, true));
+    let mapped = settings.options.regions.iter().map(|name| (name, false));
+    let unmapped = settings.options.unmapped_regions.iter().map(|name| (name, true));
     let mut regions: Vec<Region> = Vec::new();
     for (name, unmapped) in mapped.chain(unmapped) {
         match regions.iter().find(|other| name_hash(other.name) == name_hash(name)) {

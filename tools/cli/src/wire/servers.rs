@@ -18,7 +18,7 @@ use super::{Error, Settings, heartbeats, reschedulers, roster, timer};
 /// A plan for each server, the highest first.
 pub fn plan_all<'a>(system: &'a System, settings: &'a Settings) -> Result<Vec<Plan<'a>>, Error> {
     check_is_unwired(system)?;
-    let regions = regions::choose(system, &settings.options, &mut AddressSpace::default())?;
+    let regions = regions::choose(system, settings, &mut AddressSpace::default())?;
     let pds = roster::choose(system, settings, &regions)?;
     let groups = connected_groups(settings, &regions, &pds);
     let mut plans = if settings.split {
@@ -33,7 +33,10 @@ pub fn plan_all<'a>(system: &'a System, settings: &'a Settings) -> Result<Vec<Pl
     if plans.len() > 1 {
         plans.iter_mut().enumerate().for_each(|(number, plan)| plan.server.number = Some(number));
     }
-    timer::connect(system, settings, &mut plans)?;
+    let servers: Vec<_> = plans.iter().map(|plan| &plan.server).collect();
+    let clients: Vec<_> = plans.iter().flat_map(|plan| &plan.clients).collect();
+    let timers = timer::connect(system, settings, &servers, &clients)?;
+    plans.iter_mut().zip(timers).for_each(|(plan, timer)| plan.timer = Some(timer));
     // A core needs only one heartbeat, however many servers can interrupt it.
     let exposed = plans.iter_mut().flat_map(|plan| std::mem::take(&mut plan.exposed_cores));
     plans[0].exposed_cores = exposed.filter(|_| !settings.boards.keeps_reschedules).collect();

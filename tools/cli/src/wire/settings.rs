@@ -35,6 +35,13 @@ pub struct Settings {
     pub boards: BoardOptions,
 }
 
+impl Settings {
+    /// Whether the servers have a timer, the user's or ours. The board options must have been settled.
+    pub(super) fn has_timer(&self) -> bool {
+        self.options.timer.is_some() || self.boards.timer.is_some()
+    }
+}
+
 impl From<Options> for Settings {
     fn from(options: Options) -> Self {
         Self { options, ..Self::default() }

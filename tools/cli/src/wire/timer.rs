@@ -5,10 +5,10 @@ use std::ops::RangeInclusive;
 use super::clients::Client;
 use super::counter::Counter;
 use super::patterns::select;
-use super::plan::Plan;
+use super::server_pd::Server;
 use super::system::{MAX_PRIORITY, PAGE, Pd, System, overlap};
 use super::xml::{Element, MAX_CHANNEL};
-use super::{Error, Options, Pattern, SdkBoard, Settings, images};
+use super::{Error, Pattern, SdkBoard, Settings, images};
 
 pub const NAME: &str = "futex_timer";
 pub const TICK_NAME: &str = "futex_tick";
@@ -102,20 +102,20 @@ pub enum Interrupt {
     },
 }
 
-/// Gives each of `plans`, of which the first has the highest server, a channel to the one timer.
+/// A channel to the one timer for each of `servers`, of which the first is the highest. There are none
+/// if the system has no timer. `clients` are those of all the servers.
 pub fn connect<'a>(
     system: &'a System,
     settings: &Settings,
-    plans: &mut [Plan<'a>],
-) -> Result<(), Error> {
-    let options = &settings.options;
-    let clients: Vec<_> = plans.iter().flat_map(|plan| &plan.clients).collect();
-    let (priority, domain) = (plans[0].server.priority, plans[0].server.domain);
-    let mut timers = match (&options.timer, AddedTimer::chosen(settings)) {
-        (Some(pattern), _) => users_timer(system, options, pattern, &clients, plans)?,
+    servers: &[&Server<'a>],
+    clients: &[&Client],
+) -> Result<Vec<Timer<'a>>, Error> {
+    let (priority, domain) = (servers[0].priority, servers[0].domain);
+    let mut timers = match (&settings.options.timer, AddedTimer::chosen(settings)) {
+        (Some(pattern), _) => users_timer(system, settings, pattern, clients, servers)?,
         (None, Some(added)) => {
-            check_added(system, added, &clients, priority)?;
-            let channels = (FIRST_CHANNEL..).take(plans.len());
+            check_added(system, added, clients, priority)?;
+            let channels = (FIRST_CHANNEL..).take(servers.len());
             let timer = |channel| Timer {
                 name: NAME,
                 priority: priority + 1,
@@ -128,7 +128,7 @@ pub fn connect<'a>(
         }
         (None, None) => Vec::new(),
     };
-    for (timer, Plan { server, .. }) in timers.iter_mut().zip(&*plans) {
+    for (timer, server) in timers.iter_mut().zip(servers) {
         if server.domain != timer.domain {
             timer.notes.push(format!(
                 "the timer {} is in another scheduling domain, so each timed call here holds up \
@@ -142,18 +142,17 @@ pub fn connect<'a>(
             ));
         }
     }
-    plans.iter_mut().zip(timers).for_each(|(plan, timer)| plan.timer = Some(timer));
-    Ok(())
+    Ok(timers)
 }
 
 fn users_timer<'a>(
     system: &'a System,
-    options: &Options,
+    settings: &Settings,
     pattern: &Pattern,
     clients: &[&Client],
-    plans: &[Plan],
+    servers: &[&Server],
 ) -> Result<Vec<Timer<'a>>, Error> {
-    let server_priority = plans[0].server.priority;
+    let server_priority = servers[0].priority;
     let found = select(system, "--timer", pattern, &system.pds.iter().collect::<Vec<_>>(), "PD")?;
     let [pd] = found[..] else {
         let cause = format!("--timer: `{pattern}` matches {} PDs", found.len());
@@ -175,9 +174,9 @@ fn users_timer<'a>(
         return Err(pd.error(cause, "move it there, since the server waits for its answers"));
     }
     let mut timers: Vec<Timer> = Vec::new();
-    for Plan { server, .. } in plans {
+    for server in servers {
         let mut notes = Vec::new();
-        if images::lacks_protected(pd, &options.search_paths) {
+        if images::lacks_protected(pd, &settings.options.search_paths) {
             notes.push(format!(
                 "the timer {name} defines no `protected`, so it will crash at the server's first \
                  call: name a driver that speaks sDDF's timer protocol"
