@@ -10,6 +10,7 @@ use recipe::{Recipe, SMP_CORES};
 
 /// The programs of each folder under `system/`.
 const EXAMPLES: &[(&str, &[Image])] = &[
+    ("budgets", budgets::IMAGES),
     ("counter", counter::IMAGES),
     ("inversion", inversion::IMAGES),
     ("pipeline", pipeline::IMAGES),
