@@ -170,9 +170,13 @@ fn assert_lends<T: 'static>(
             props.cue(0);
             // The waiter may be out of budget, or no higher than a ceiling, and a loan that began
             // during the measurement would spoil it.
-            while waiters(lock(props)) != Ok(1) {
-                pd::yield_now();
-            }
+            until("the waiter has queued", || {
+                let has_queued = waiters(lock(props)) == Ok(1);
+                if !has_queued {
+                    pd::yield_now();
+                }
+                has_queued
+            });
             assert_eq!(present_period(), period_of(WAITER));
         });
         assert_eq!(present_period(), period_of(OWNER));
