@@ -1,7 +1,11 @@
 //! What the example and test PDs need to run both on seL4 and in the simulator.
 //!
-//! It is not part of the product: the client library works with any runtime. In the simulator all
-//! PDs share one process, so a program keeps its state in `self` or in a region, never in a static.
+//! It is not part of the product: the client library works with any runtime, and no other component
+//! depends on this one. It is here because it runs on seL4, and because the examples, which come before
+//! `tools` and `tests` in the tree, may not depend on those.
+//!
+//! In the simulator all PDs share one process, so a program keeps its state in `self` or in a region,
+//! never in a static.
 
 #![no_std]
 
