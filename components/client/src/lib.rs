@@ -40,9 +40,9 @@ pub mod diagnostics;
 pub mod futex;
 #[doc(hidden)]
 pub mod linux;
-mod local;
 mod peer;
 mod pending_wake;
+mod per_life;
 pub mod preempt;
 pub mod priority;
 pub mod protocol;

@@ -9,7 +9,7 @@ use microkit_futex_abi::setup::{Mapping, name_hash};
 use microkit_futex_abi::{Error, MAX_REGIONS, Shared};
 
 use crate::connection::Connection;
-use crate::local::{Fresh, Local};
+use crate::per_life::{Fresh, PerLife};
 use crate::threads;
 
 /// The type as which this PD uses each region.
@@ -19,7 +19,7 @@ impl Fresh for Claims {
     const FRESH: Self = Self([const { Cell::new(None) }; MAX_REGIONS]);
 }
 
-static CLAIMS: Local<Claims> = Local::new();
+static CLAIMS: PerLife<Claims> = PerLife::new();
 
 /// The same for a threaded program, whose threads pass references to one another. A type's id is too
 /// large for an atomic, so each entry is null or points to a function that gives the id.

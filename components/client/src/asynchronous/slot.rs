@@ -8,7 +8,7 @@ use microkit_futex_abi::atomic::Ordering::{Acquire, Relaxed};
 use microkit_futex_abi::{Answer, Error, MAX_ASYNC_SLOTS, Operation, OwnerId, Request};
 
 use crate::connection::Connection;
-use crate::local::{Fresh, Local};
+use crate::per_life::{Fresh, PerLife};
 
 struct Entry {
     taken: Cell<bool>,
@@ -24,7 +24,7 @@ impl Fresh for Entries {
 }
 
 #[cfg_attr(target_os = "none", unsafe(link_section = ".bss.microkit_futex_private"))]
-static ENTRIES: Local<Entries> = Local::new();
+static ENTRIES: PerLife<Entries> = PerLife::new();
 
 /// Each of this PD's slots: its number, its entry and its answer.
 fn slots() -> impl Iterator<Item = (u8, (&'static Entry, &'static AtomicU64))> {

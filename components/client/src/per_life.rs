@@ -12,33 +12,33 @@ use microkit_futex_kernel::own_copy;
 
 use crate::connection::Connection;
 
-pub(crate) struct Local<T> {
+pub(crate) struct PerLife<T> {
     life: Cell<OwnerId>,
     value: UnsafeCell<T>,
 }
 
 // SAFETY: a PD has one thread, and the value is its own. Anywhere else, `get` panics or uses the simulated PD's own copy.
-unsafe impl<T> Sync for Local<T> {}
+unsafe impl<T> Sync for PerLife<T> {}
 
 /// The value at the start of a life.
 pub(crate) trait Fresh: 'static {
     const FRESH: Self;
 }
 
-impl<T: Fresh> Local<T> {
+impl<T: Fresh> PerLife<T> {
     pub const fn new() -> Self {
         Self { life: Cell::new(OwnerId::NONE), value: UnsafeCell::new(T::FRESH) }
     }
 
     pub fn get(&'static self) -> &'static T {
         let life = Connection::get().owner();
-        let local = own_copy(self, Self::new);
-        if local.life.replace(life) != life {
+        let own = own_copy(self, Self::new);
+        if own.life.replace(life) != life {
             // SAFETY: this is the life's first use, so there is no reference to the value. The old
             // one is not dropped, since it may point into a stack that is gone.
-            unsafe { local.value.get().write(T::FRESH) };
+            unsafe { own.value.get().write(T::FRESH) };
         }
         // SAFETY: nothing takes a unique reference for the rest of this life.
-        unsafe { &*local.value.get() }
+        unsafe { &*own.value.get() }
     }
 }
