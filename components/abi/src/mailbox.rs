@@ -145,7 +145,7 @@ impl Mailbox {
     }
 
     /// Writes the request. The store to `status` that follows publishes it.
-    #[inline(always)]
+    #[inline]
     pub fn write_request(&self, request: &Request) {
         let words: [u64; Request::WORDS] = zerocopy::transmute!(*request);
         for (cell, word) in self.request.iter().zip(words) {
@@ -155,7 +155,7 @@ impl Mailbox {
 
     /// Copies the request, reading each word once, so that the client cannot change what has been
     /// validated.
-    #[inline(always)]
+    #[inline]
     pub fn read_request(&self) -> Request {
         let words: [u64; Request::WORDS] = self.request.each_ref().map(|cell| cell.load(Relaxed));
         zerocopy::transmute!(words)

@@ -42,13 +42,13 @@ impl Site {
 }
 
 impl Connection {
-    #[inline(always)]
+    #[inline]
     pub fn get() -> Self {
         Self::if_wired().unwrap_or_else(|| not_wired())
     }
 
     /// For a fast path, which needs no stack frame if it leaves the panic to its slow path.
-    #[inline(always)]
+    #[inline]
     pub fn if_wired() -> Option<Self> {
         let pages = core::ptr::with_exposed_provenance::<ClientPages>(pages_address());
         // SAFETY: the address is zero or that of the pages that `wire` mapped for the PD's life.
@@ -60,17 +60,17 @@ impl Connection {
         self.0
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn mailbox(self) -> &'static Mailbox {
         &self.0.mailbox
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn setup(self) -> &'static Setup {
         &self.0.setup
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn setup_extension(self) -> &'static SetupExtension {
         let address = core::ptr::from_ref(self.setup()).addr() + size_of::<Setup>();
         // SAFETY: it lies in the rest of the setup's last page, which `wire` fills and maps
@@ -94,7 +94,7 @@ impl Connection {
         (token ^ own).trailing_zeros() >= TOKEN_MAKER_BITS
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn owner(self) -> OwnerId {
         OwnerId(self.setup().first_owner.0 | self.mailbox().generation.load(Relaxed))
     }
@@ -122,16 +122,14 @@ impl Connection {
     }
 
     /// Makes a request that the server answers at once.
-    ///
-    /// Writing it inline lets the request go straight from registers to the mailbox.
-    #[inline(always)]
+    #[inline]
     pub fn ask(self, request: &Request) -> Answer {
         self.mailbox().write_request(request);
         self.post_and_poll()
     }
 
     /// Makes a request that may have to wait.
-    #[inline(always)]
+    #[inline]
     pub fn block(self, request: &Request) -> Answer {
         // libmicrokit would send it only at the PD's next receive, and it may be what ends this wait.
         kernel::current().send_deferred();

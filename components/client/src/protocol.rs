@@ -27,7 +27,7 @@ pub fn is_read_only(address: usize) -> bool {
 /// # Safety
 /// The request must not stop a running client or restart one at a wrong address, nor use a slot
 /// that a pending operation holds.
-#[inline(always)]
+#[inline]
 pub unsafe fn send(request: &Request) -> Answer {
     Connection::get().block(request)
 }

@@ -53,14 +53,14 @@ pub(crate) fn settled_program() -> Option<&'static Program> {
 }
 
 /// The program of which this PD is a thread, if it is one.
-#[inline(always)]
+#[inline]
 pub fn program() -> Option<&'static Program> {
     // SAFETY: the pointer is null, or came from a static reference.
     cfg!(feature = "threads").then(|| unsafe { PROGRAM.load(Relaxed).as_ref() })?
 }
 
 /// Whether `address` is in memory that only this program's threads can reach.
-#[inline(always)]
+#[inline]
 pub(crate) fn is_private(address: usize) -> bool {
     program().is_some_and(|program| (program.owns)(address))
 }

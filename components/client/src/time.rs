@@ -109,7 +109,7 @@ pub fn now() -> Result<Instant, Error> {
 }
 
 /// [`now`] where the clock is the CPU's counter, which needs no system call. Otherwise `None`.
-#[inline(always)]
+#[inline]
 pub fn now_without_request() -> Option<Instant> {
     let [whole, fraction] = &Connection::if_wired()?.mailbox().private.nanoseconds_per_tick;
     // Pairs with the server's release, after it wrote the fraction.

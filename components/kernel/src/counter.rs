@@ -11,7 +11,7 @@ use microkit_futex_abi::timer::CounterPage;
 const SECOND: u64 = 1_000_000_000;
 
 /// The counter's value. The read happens after every earlier instruction.
-#[inline(always)]
+#[inline]
 pub fn ticks() -> u64 {
     let ticks: u64;
     // SAFETY: the instructions change only the registers that are listed.
@@ -71,13 +71,13 @@ impl Clock {
     }
 
     /// Nanoseconds since the counter started.
-    #[inline(always)]
+    #[inline]
     pub fn now(&self) -> u64 {
         self.nanoseconds(ticks())
     }
 
     /// The time of a tick. It never decreases, and is less than 2 ns below the exact value.
-    #[inline(always)]
+    #[inline]
     pub fn nanoseconds(&self, ticks: u64) -> u64 {
         self.nanoseconds_per_tick.times(ticks)
     }
@@ -125,7 +125,7 @@ impl Ratio {
     }
 
     /// The product, rounded down, or `u64::MAX`.
-    #[inline(always)]
+    #[inline]
     pub fn times(self, number: u64) -> u64 {
         let part = ((u128::from(number) * u128::from(self.fraction)) >> 64) as u64;
         number.saturating_mul(self.whole).saturating_add(part)

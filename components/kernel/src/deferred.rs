@@ -29,7 +29,7 @@ macro_rules! weak_address {
     };
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn send() {
     let is_pending: *mut u8 =
         core::ptr::with_exposed_provenance_mut(weak_address!("microkit_have_signal"));

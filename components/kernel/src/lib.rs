@@ -21,7 +21,7 @@ use microkit_futex_abi::atomic::{AtomicU32, Ordering::Relaxed};
 use microkit_futex_abi::mailbox::call;
 
 /// The kernel that this PD runs on.
-#[inline(always)]
+#[inline]
 pub fn current() -> &'static (impl Kernel + ?Sized) {
     #[cfg(feature = "hosted")]
     return hosted::current();
@@ -31,7 +31,7 @@ pub fn current() -> &'static (impl Kernel + ?Sized) {
 
 /// This PD's copy of a static. On seL4 that is the static itself. Simulated PDs share a process, so
 /// each gets a `fresh` one for each type.
-#[inline(always)]
+#[inline]
 #[allow(unused_variables, reason = "each platform needs one of the two")]
 pub fn own_copy<T>(original: &'static T, fresh: fn() -> T) -> &'static T {
     #[cfg(feature = "hosted")]

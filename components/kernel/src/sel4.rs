@@ -24,24 +24,24 @@ unsafe extern "C" {
 #[derive(Clone, Copy, Debug)]
 pub struct Sel4;
 
-#[inline(always)]
+#[inline]
 fn cspace_cap(slot: u8) -> u64 {
     u64::from(slot) * FIRST_CSPACE_SLOT
 }
 
-#[inline(always)]
+#[inline]
 fn notification(channel: u8) -> Register {
     Register::new(NOTIFICATION_CAPS + u64::from(channel))
 }
 
 /// This PD's IPC buffer, by words.
-#[inline(always)]
+#[inline]
 pub fn ipc_buffer() -> *mut u64 {
     // SAFETY: libmicrokit initialises the pointer statically and never changes it.
     unsafe { __sel4_ipc_buffer }
 }
 
-#[inline(always)]
+#[inline]
 fn encode(invocation: Invocation) -> Message {
     let (cap_or_badge, info, word) = match invocation {
         Invocation::Signal { channel } => (NOTIFICATION_CAPS + u64::from(channel), 0, 0),
@@ -100,7 +100,7 @@ pub fn trap() -> ! {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn event(Message { cap_or_badge: badge, info, words }: Message) -> Event {
     if badge & FAULT_BADGE == 0 {
         Event::Notified { channels: badge }
@@ -114,7 +114,7 @@ fn event(Message { cap_or_badge: badge, info, words }: Message) -> Event {
 }
 
 /// Returns whether the invocation of a scheduling context worked.
-#[inline(always)]
+#[inline]
 fn call_context(context: u8, info: u64) -> bool {
     let message = Message { cap_or_badge: cspace_cap(context), info, ..Message::default() };
     // SAFETY: the kernel refuses to unbind the caller's own context, and nothing else that a
@@ -141,7 +141,7 @@ fn find_label_shift(context: u8) -> u64 {
 }
 
 /// Invokes a scheduling context, with a TCB as the argument if one is given.
-#[inline(always)]
+#[inline]
 fn invoke_context(label: u64, context: u8, tcb: Option<u8>) -> bool {
     let shift = match LABEL_SHIFT.load(Relaxed) {
         u64::MAX => find_label_shift(context),
@@ -169,7 +169,7 @@ impl CallMessage {
 }
 
 impl Kernel for Sel4 {
-    #[inline(always)]
+    #[inline]
     fn invoke(&self, invocation: Invocation) {
         let message = encode(invocation);
         // SAFETY: no invocation changes this PD's memory or registers, and a send has no reply object.
@@ -183,13 +183,13 @@ impl Kernel for Sel4 {
         };
     }
 
-    #[inline(always)]
+    #[inline]
     fn signal_and_wait(&self, channel: u8) {
         // SAFETY: a signal and a wait on a notification change no memory, and name one destination.
         unsafe { empty_syscall(SYS_NB_SEND_WAIT, INPUT_CAP, notification(channel), IGNORED) };
     }
 
-    #[inline(always)]
+    #[inline]
     fn receive(&self, signal: Option<u8>) -> Event {
         let reply = Register::new(REPLY_CAP);
         // SAFETY: a receive changes only the IPC buffer, to which nothing holds a reference.
@@ -224,7 +224,7 @@ impl Kernel for Sel4 {
     }
 
     #[cfg(target_os = "none")]
-    #[inline(always)]
+    #[inline]
     fn send_deferred(&self) {
         crate::deferred::send();
     }
@@ -236,7 +236,7 @@ impl Kernel for Sel4 {
         (received.cap_or_badge != 0).then(|| event(received))
     }
 
-    #[inline(always)]
+    #[inline]
     fn announced_call(&self, channel: u8, message: CallMessage, state: &AtomicU32) -> CallMessage {
         let cap_or_badge = ENDPOINT_CAPS + u64::from(channel);
         let message = Message { cap_or_badge, info: message.info(), words: message.words };

@@ -24,7 +24,7 @@ pub struct Message {
 /// # Safety
 /// The call must not break what Rust assumes of this PD, as unmapping its memory or rewriting its
 /// registers would.
-#[inline(always)]
+#[inline]
 pub unsafe fn syscall(number: u64, message: Message, reply: u64, destination: u64) -> Message {
     let Message { cap_or_badge, info, words } = message;
     let (words, others) = (words.map(Register::new), [reply, destination].map(Register::new));
@@ -40,7 +40,7 @@ pub(crate) const IGNORED: Register = Register::uninit();
 ///
 /// # Safety
 /// As for that; and the call reads neither `reply` nor `destination` if it is [`IGNORED`].
-#[inline(always)]
+#[inline]
 pub(crate) unsafe fn empty_syscall(
     number: u64,
     cap: u64,
@@ -53,7 +53,7 @@ pub(crate) unsafe fn empty_syscall(
 
 /// # Safety
 /// As for [`syscall`]; and every register that the kernel reads is initialised.
-#[inline(always)]
+#[inline]
 unsafe fn enter(
     number: u64,
     mut cap_or_badge: u64,
@@ -120,7 +120,7 @@ pub(crate) const NUMBER_AND_CAP_REGISTERS: [usize; 2] = if cfg!(target_arch = "a
 ///
 /// # Safety
 /// As for [`syscall`], and `state` is valid for atomic writes.
-#[inline(always)]
+#[inline]
 pub(crate) unsafe fn marked_call(message: Message, state: *mut u32, mark: u32) -> Message {
     let Message { mut cap_or_badge, mut info, words: [mut w0, mut w1, mut w2, mut w3] } = message;
 

@@ -35,7 +35,7 @@ setvar!(fn config_length = microkit_futex_config_length);
 setvar!(fn is_rescheduler = microkit_futex_is_rescheduler);
 
 /// Serves clients for ever, in `state`, which is zeroed.
-#[inline(always)]
+#[inline]
 pub fn serve(state: &mut State) -> ! {
     // Being woken is all that a rescheduler is for. It has this image so that a build needs no other.
     if is_rescheduler() != 0 {

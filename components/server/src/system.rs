@@ -95,7 +95,7 @@ impl Platform for System {
         &hints[member.index()]
     }
 
-    #[inline(always)]
+    #[inline]
     fn apply(&mut self, client: ClientId, effect: Effect) {
         let tcb = tcb_slot(client);
         kernel::current().invoke(match effect {

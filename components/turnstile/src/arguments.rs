@@ -99,7 +99,7 @@ fn named(request: &Request) -> Result<ClientId, Error> {
 impl<P: Platform> Core<'_, P> {
     /// Handles a blocking wait that has no limit, owner or lock, and returns `None` for any other
     /// request. It inlines [`wait`](Self::wait), so the compiler leaves out what such a wait never needs.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn handle_usual_wait(
         &mut self,
         caller: ClientId,
@@ -115,7 +115,7 @@ impl<P: Platform> Core<'_, P> {
         Some(self.wait(caller, Wait { mask: request.mask, also_wake: also_wake(request), ..plain }))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn handle_wake(&mut self, caller: ClientId, request: &Request) -> Handled {
         let waiters = Waiters { place: request.place, count: request.count.into() };
         self.wake(caller, waiters, request.mask, request.has(flag::HAND_OFF), also_wake(request))

@@ -103,7 +103,7 @@ impl<P: Platform> Core<'_, P> {
     ///
     /// A lock that has a queue has warned its grantee already, and nobody can be stuck behind a
     /// waiter that inherits from no turnstile, so there is no cycle to look for.
-    #[inline(always)]
+    #[inline]
     fn join_queue(&mut self, waiter: WaiterId) -> bool {
         let Some(turnstile) = self.state.find(self.state[waiter].lock) else { return false };
         let (record, client) = (&self.state[turnstile], waiter.client());

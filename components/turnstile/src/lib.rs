@@ -203,6 +203,8 @@ impl<'a, P: Platform> Core<'a, P> {
 
     /// Settles what a handler has changed, and answers or parks the caller. `slot` is that of the
     /// wait, if one was queued, and `asleep` says whether the caller waits for a signal.
+    ///
+    /// It is inlined so that each of the two usual requests has a copy without the other cases.
     #[inline(always)]
     fn conclude(&mut self, caller: ClientId, slot: u8, asleep: bool, handled: Handled) {
         let decision = handled.unwrap_or_else(|error| Decision::Answer(Answer::failed(error)));

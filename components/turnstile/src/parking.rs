@@ -41,7 +41,7 @@ impl<P: Platform> Core<'_, P> {
     }
 
     /// Records that `waiter` has joined a queue.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn trace_wait(&mut self, waiter: WaiterId) {
         if let Some(turnstile) = self.state[waiter].turnstile.get() {
             let (key, inheritor) = (self.state[turnstile].key, self.state[turnstile].inheritor());
@@ -60,6 +60,7 @@ impl<P: Platform> Core<'_, P> {
         self.leave_queues_inline(waiter);
     }
 
+    /// A call here, or to `dequeue`, would make ending every wait at once 5% to 8% slower.
     #[inline(always)]
     fn leave_queues_inline(&mut self, waiter: WaiterId) {
         let client = waiter.client();
@@ -81,7 +82,7 @@ impl<P: Platform> Core<'_, P> {
     }
 
     /// The same, for the loops that can end every wait there is.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn complete_inline(&mut self, waiter: WaiterId, answer: Answer) {
         self.leave_queues_inline(waiter);
         self.deliver(waiter, answer);

@@ -76,7 +76,7 @@ impl Graph<'_> {
         self[turnstile].last_inserted = waiter.into();
     }
 
-    #[inline(always)]
+    #[inline]
     fn unlink(&mut self, waiter: WaiterId, turnstile: TurnstileId) {
         let (previous, next) = (self[waiter].previous, self[waiter].next);
         // Most words have one waiter.

@@ -16,6 +16,8 @@ impl<P: Platform> Core<'_, P> {
     /// A wake or an unlock of a second word takes place unless the request is
     /// malformed, whether or not the caller then waits. The wait fails with `ValueChanged`,
     /// `OwnerDead`, `TimedOut` or `Deadlock`, or because the caller is not wired for it.
+    ///
+    /// It is inlined so that a caller with constant arguments gets only the steps that it needs.
     #[inline(always)]
     pub(crate) fn wait(&mut self, caller: ClientId, wait: Wait) -> Handled {
         let region = self.check_place(caller, wait.word.place)?;
@@ -35,7 +37,7 @@ impl<P: Platform> Core<'_, P> {
         } else if let Some(others) = wait.also_wake {
             self.check_place(caller, others.place)?;
         }
-        self.check_kind(key, false)?;
+        let found = self.refresh_and_find(key, false)?;
         // These errors are held back until the other word has been seen to.
         let waiter = self.check_waiter(caller, wait.waiting.slot);
         let deadline = self.deadline(caller, wait.waiting.limit);
@@ -56,7 +58,9 @@ impl<P: Platform> Core<'_, P> {
             return Err(Error::OwnerDead);
         }
         deadline.check_ahead()?;
-        let turnstile = self.refresh_and_find(key, false)?;
+        // Seeing to the other word may have emptied this one's queue, or made it a lock's.
+        let has_other = wait.also_wake.is_some() || wait.unlock.is_some();
+        let turnstile = if has_other { self.refresh_and_find(key, false)? } else { found };
         // This can change who waits for whom, so it comes before the search for a cycle.
         self.give_up_grant(waiter);
         let inheritor = owner.alive().or_else(|| self.state[turnstile?].inheritor());
@@ -144,7 +148,7 @@ impl<P: Platform> Core<'_, P> {
         self.start_waiting(waiter, turnstile, ANY_MASK);
     }
 
-    #[inline(always)]
+    #[inline]
     fn start_waiting(&mut self, waiter: WaiterId, turnstile: TurnstileId, mask: u32) {
         // `serve` has already forgotten the wakes of a blocking call.
         if !waiter.is_blocking() {

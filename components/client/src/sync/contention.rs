@@ -92,7 +92,7 @@ impl<'a> Contender<'a> {
 
     /// The usual end of a wait, which needs none of the cases of [`step`](Self::step): the lock has
     /// been granted, and is as its owner left it.
-    #[inline(always)]
+    #[inline]
     fn claim_released(&mut self) -> bool {
         self.holds_grant() && self.claim(RELEASED, self.connection.owner().0).is_some()
     }
@@ -167,7 +167,7 @@ impl<'a> Contender<'a> {
 
     /// Takes the lock if it may, and otherwise says what to ask the server. Each failed change of the
     /// word means that another client has changed it, so this then looks again.
-    #[inline(always)]
+    #[inline]
     pub fn step(&mut self, patience: Patience) -> Step {
         let me = self.connection.owner().0;
         loop {
@@ -201,7 +201,7 @@ impl<'a> Contender<'a> {
         word == FREE || (self.holds_grant() && holder(word).is_none_or(|it| it == self.dead))
     }
 
-    #[inline(always)]
+    #[inline]
     fn claim(&mut self, word: u32, me: u32) -> Option<Acquired> {
         // If the word still names a holder, that is the dead one.
         let (new, acquired) = if holder(word).is_some() || is_marked_died(word) {

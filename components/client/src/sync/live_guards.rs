@@ -34,12 +34,12 @@ unsafe impl Sync for List {}
 static LIST: List = List { count: Cell::new(0), entries: [const { Cell::new(None) }; CAPACITY] };
 
 /// The caller's list, if the caller is a thread.
-#[inline(always)]
+#[inline]
 fn list() -> Option<&'static List> {
     (cfg!(target_os = "none") && threads::program().is_some()).then_some(&LIST)
 }
 
-#[inline(always)]
+#[inline]
 pub(super) fn add<R: RawLock>(lock: &R) {
     unsafe fn seal<R: RawLock>(lock: *const ()) {
         // SAFETY: the caller passes the address that came with this function.
@@ -50,7 +50,7 @@ pub(super) fn add<R: RawLock>(lock: &R) {
     }
 }
 
-#[inline(always)]
+#[inline]
 pub(super) fn remove<R>(lock: &R) {
     if let Some(list) = list().filter(|list| list.count.get() != 0) {
         list.remove(ptr::from_ref(lock).cast());
