@@ -146,8 +146,11 @@ pub mod flag {
     pub const INTERRUPTIBLE: u16 = 1 << 13;
     /// This wait stays queued in a cycle of owners, where another would fail with `Deadlock`.
     pub const ALLOW_CYCLE: u16 = 1 << 14;
+    /// With [`RELOCK_OTHER`] on a wait: its deadline and [`INTERRUPTIBLE`] still count in the lock's
+    /// queue. If either ends it there, the answer is that of a wake, and the caller has no lock.
+    pub const KEEP_LIMIT: u16 = 1 << 15;
     /// Every flag.
-    pub const ALL: u16 = (1 << 15) - 1;
+    pub const ALL: u16 = u16::MAX;
 }
 
 /// A request. Every bit pattern is one; the server validates its own copy.

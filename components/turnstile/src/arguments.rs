@@ -41,7 +41,14 @@ pub struct Wait {
     pub also_wake: Option<Waiters>,
     /// A lock that the caller has released, and one whose queue a wake moves the caller to.
     pub unlock: Option<Place>,
-    pub relock: Option<Place>,
+    pub relock: Option<Relock>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Relock {
+    pub lock: Place,
+    /// Whether the wait's limit still counts in the lock's queue.
+    pub keeps_limit: bool,
 }
 
 impl Wait {
@@ -97,7 +104,7 @@ fn named(request: &Request) -> Result<ClientId, Error> {
 }
 
 impl<P: Platform> Core<'_, P> {
-    /// Handles a blocking wait that has no limit, owner or lock, and returns `None` for any other
+    /// Handles a blocking wait that has no deadline, owner or lock, and returns `None` for any other
     /// request. It inlines [`wait`](Self::wait), so the compiler leaves out what such a wait never needs.
     #[inline]
     pub(crate) fn handle_usual_wait(
@@ -107,11 +114,12 @@ impl<P: Platform> Core<'_, P> {
     ) -> Option<Handled> {
         let is_usual = (request.op, request.slot) == (Operation::Wait as u8, 0)
             && request.owner == OwnerId::NONE
-            && !request.has(!flag::WAKE_OTHER);
+            && !request.has(!(flag::WAKE_OTHER | flag::INTERRUPTIBLE));
         if !is_usual {
             return None;
         }
-        let plain = Wait::plain(seen(request), Waiting { slot: 0, limit: Limit::NONE });
+        let limit = Limit::new(request.flags & flag::INTERRUPTIBLE, 0);
+        let plain = Wait::plain(seen(request), Waiting { slot: 0, limit });
         Some(self.wait(caller, Wait { mask: request.mask, also_wake: also_wake(request), ..plain }))
     }
 
@@ -131,7 +139,8 @@ impl<P: Platform> Core<'_, P> {
         match request.operation() {
             Some(Operation::Wait) => {
                 let unlock = request.has(flag::UNLOCK_OTHER).then_some(other);
-                let relock = request.has(flag::RELOCK_OTHER).then_some(other);
+                let relock = Relock { lock: other, keeps_limit: request.has(flag::KEEP_LIMIT) };
+                let relock = request.has(flag::RELOCK_OTHER).then_some(relock);
                 let also_wake = also_wake(request);
                 self.wait(caller, Wait { word, waiting, mask, owner, also_wake, unlock, relock })
             }

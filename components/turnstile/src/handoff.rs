@@ -80,11 +80,18 @@ impl<P: Platform> Core<'_, P> {
     }
 
     /// Moves a woken waiter to the queue of the lock that it named, so that a broadcast wakes only
-    /// the one that can go on. The waiter has had its wake, so its deadline no longer counts.
+    /// the one that can go on. The waiter has had its wake, so its limit no longer counts unless it
+    /// asked to keep that.
     #[inline(never)]
     pub(crate) fn move_to_lock(&mut self, waiter: WaiterId, holder: Option<ClientId>) {
+        let (client, timed) = (waiter.client(), self.state[waiter.client()].timed);
         self.leave_queues(waiter);
         self.start_contending(waiter);
+        if self.state[waiter].keeps_limit {
+            // The timer is still set for its deadline.
+            self.state[client].timed = timed;
+            self.state[waiter].allows_cycle = false;
+        }
         if holder.is_none() && self.join_queue(waiter) {
             return self.trace_wait(waiter);
         }
@@ -95,6 +102,7 @@ impl<P: Platform> Core<'_, P> {
             // It will meet the same error when it asks for the lock itself.
             Err(_) => Answer::done(0),
         };
+        self.state[client].timed.remove(waiter.alone());
         self.deliver(waiter, answer);
     }
 

@@ -84,7 +84,6 @@ mod wake;
 
 use microkit_futex_abi::atomic::Ordering::Acquire;
 use microkit_futex_abi::mailbox::status;
-use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{
     Answer, ClientId, ClientSet, Configuration, Error, Operation, OwnerId, Request,
 };
@@ -187,9 +186,7 @@ impl<'a, P: Platform> Core<'a, P> {
         if !is_parked && let Some(handled) = self.handle_usual_wait(caller, &request) {
             return self.conclude(caller, 0, asleep, handled);
         }
-        let handled = if request.has(!flag::ALL) {
-            Err(Error::Invalid)
-        } else if is_parked {
+        let handled = if is_parked {
             Err(Error::Busy)
         } else if request.op == Operation::Wake as u8 {
             let handled = self.handle_wake(caller, &request);

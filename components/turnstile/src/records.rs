@@ -43,10 +43,12 @@ pub struct Waiter {
     pub woken_on: Key,
     /// The lock that its `kind` refers to.
     pub lock: Key,
-    /// These three count while it is among its client's `timed` waiters.
+    /// These four count while it is among its client's `timed` waiters.
     pub deadline: u64,
     pub is_interruptible: bool,
     pub allows_cycle: bool,
+    /// Whether the first two still count once a wake has moved it to its `lock`.
+    pub keeps_limit: bool,
 }
 
 /// The queue of one word.

@@ -7,6 +7,7 @@ use microkit_futex_abi::{Answer, ClientId, Error, Key};
 use crate::alarm::NEVER;
 use crate::arguments::Waiting;
 use crate::ids::WaiterId;
+use crate::records::WaitKind;
 use crate::{Core, Decision, Handled, Platform, done};
 
 /// What a request says may end its wait early.
@@ -18,8 +19,6 @@ pub struct Limit {
 }
 
 impl Limit {
-    pub const NONE: Self = Self { flags: 0, time: 0 };
-
     #[inline]
     pub fn new(flags: u16, time: u64) -> Self {
         let limits = flag::DEADLINE | flag::RELATIVE | flag::INTERRUPTIBLE | flag::ALLOW_CYCLE;
@@ -87,6 +86,7 @@ impl<P: Platform> Core<'_, P> {
             self.state[waiter].deadline = deadline.at;
             self.state[waiter].is_interruptible = deadline.flags & flag::INTERRUPTIBLE != 0;
             self.state[waiter].allows_cycle = deadline.allows_cycle();
+            self.state[waiter].keeps_limit = false;
             self.state[waiter.client()].timed.insert(waiter.alone());
             if deadline.at != NEVER {
                 let earliest = self.state.deadlines.of(waiter.client()).min(deadline.at);
@@ -123,7 +123,7 @@ impl<P: Platform> Core<'_, P> {
         self.platform.mailbox(client).is_interrupted.store(1, Release);
         for waiter in self.state[client].timed.of(client) {
             if self.state[waiter].is_interruptible {
-                self.complete(waiter, Answer::failed(Error::TimedOut));
+                self.complete(waiter, self.answer_at_limit(waiter));
             }
         }
     }
@@ -161,12 +161,20 @@ impl<P: Platform> Core<'_, P> {
         for waiter in self.state[client].timed.of(client) {
             match self.state[waiter].deadline {
                 deadline if deadline <= now => {
-                    self.complete_inline(waiter, Answer::failed(Error::TimedOut))
+                    self.complete_inline(waiter, self.answer_at_limit(waiter))
                 }
                 deadline => earliest = earliest.min(deadline),
             }
         }
         earliest
+    }
+
+    /// A waiter that has been moved to its lock has had its wake, and must be told of that.
+    #[inline]
+    fn answer_at_limit(&self, waiter: WaiterId) -> Answer {
+        let was_woken =
+            self.state[waiter].keeps_limit && self.state[waiter].kind != WaitKind::Relock;
+        if was_woken { Answer::done(0) } else { Answer::failed(Error::TimedOut) }
     }
 
     #[inline(never)]

@@ -3,7 +3,7 @@
 use microkit_futex_abi::atomic::Ordering::Relaxed;
 use microkit_futex_abi::{ClientId, ClientSet, Error, Key, MAX_WAIT_WORDS, Place};
 
-use crate::arguments::{Seen, Wait, Waiting};
+use crate::arguments::{Relock, Seen, Wait, Waiting};
 use crate::ids::{TurnstileId, WaiterId, WaiterSet};
 use crate::records::WaitKind;
 use crate::validate::Owner;
@@ -26,7 +26,7 @@ impl<P: Platform> Core<'_, P> {
         if wait.mask == 0 {
             return Err(Error::Invalid);
         }
-        if let Some(lock) = wait.relock.or(wait.unlock) {
+        if let Some(lock) = wait.relock.map(|it| it.lock).or(wait.unlock) {
             self.check_lock(caller, lock)?;
             if lock.key() == key {
                 return Err(Error::SameWord);
@@ -72,11 +72,12 @@ impl<P: Platform> Core<'_, P> {
 
         let turnstile = turnstile.unwrap_or_else(|| self.state.find_or_take(key, false));
         self.start_waiting(waiter, turnstile, wait.mask);
-        if let Some(lock) = wait.relock {
+        self.start_timing(waiter, deadline);
+        if let Some(Relock { lock, keeps_limit }) = wait.relock {
             self.state[waiter].kind = WaitKind::Relock;
             self.state[waiter].lock = lock.key();
+            self.state[waiter].keeps_limit = keeps_limit;
         }
-        self.start_timing(waiter, deadline);
         if let Some(owner) = owner.alive() {
             self.appoint_inheritor(turnstile, owner);
         }

@@ -135,7 +135,7 @@ fn random_request(rng: &mut Rng) -> Request {
     let plausible = Request {
         op: [rng.u8(..20), rng.u8(1..8)][rng.usize(..2)],
         slot: rng.u8(..=SLOTS + 1),
-        flags: rng.u16(..) & rng.u16(..) & rng.u16(..) & flag::ALL,
+        flags: rng.u16(..) & rng.u16(..) & rng.u16(..),
         owner: OwnerId(if rng.bool() { 0 } else { rng.u32(..10) }),
         place: random_place(rng),
         mask: rng.u32(..8),

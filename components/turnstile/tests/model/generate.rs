@@ -185,7 +185,8 @@ impl Generator<'_> {
             Operation::Wait => {
                 request.owner = if self.rng.bool() { self.owner() } else { OwnerId::NONE };
                 if self.one_in(3) {
-                    request.flags |= self.sometimes(2, flag::UNLOCK_OTHER);
+                    request.flags |=
+                        self.sometimes(2, flag::UNLOCK_OTHER) | self.sometimes(2, flag::KEEP_LIMIT);
                     request.flags |= flag::RELOCK_OTHER & !self.sometimes(6, flag::ALL);
                     (request.slot, request.other) = (0, self.place(true));
                 } else {

@@ -29,7 +29,7 @@ use generate::{Generator, Scene};
 use pair::{Event, Pair};
 
 /// The turns of the reference that the random runs must take.
-const RARE_TURNS: [&str; 31] = [
+const RARE_TURNS: [&str; 32] = [
     "an owner borrows from its waiter",
     "an owner borrows through a chain",
     "a cycle through a call is broken",
@@ -48,6 +48,7 @@ const RARE_TURNS: [&str; 31] = [
     "a cycle that no member closed is broken",
     "a dead owner's lock is handed on",
     "a grant ends the barging",
+    "a limit ends a wait that was moved to its lock",
     "a locker names a dead owner",
     "a requeue moves a waiter to a word",
     "a requeue moves a waiter to its lock",

@@ -134,7 +134,6 @@ fn each_bad_address_gets_its_own_error_and_changes_nothing(stage: &Stage) {
         Err(Error::ForeignRegion)
     );
     assert_eq!(send(Request { op: 200, ..good }), Err(Error::Invalid));
-    assert_eq!(send(Request { flags: 1 << 15, ..good }), Err(Error::Invalid));
     assert_eq!(send(good), Ok(1));
     waiter.result().unwrap();
 }

@@ -121,7 +121,7 @@ impl Reference<'_> {
         while let Some(wait) =
             self.waits.iter().find(|wait| wait.limit.deadline.is_some_and(|at| at <= self.clock))
         {
-            self.complete(wait.call(), Answer::failed(Error::TimedOut));
+            self.end_at_limit(*wait);
             self.reach("a wait times out");
         }
     }
@@ -198,6 +198,15 @@ impl Reference<'_> {
 
     pub(super) fn any_times_out(&self, clients: &[ClientId]) -> bool {
         clients.iter().any(|&client| self.limit_of(client).deadline.is_some())
+    }
+
+    pub(super) fn end_at_limit(&mut self, wait: Wait) {
+        if wait.has_had_wake {
+            self.reach("a limit ends a wait that was moved to its lock");
+            self.complete(wait.call(), Answer::done(0));
+        } else {
+            self.complete(wait.call(), Answer::failed(Error::TimedOut));
+        }
     }
 
     /// The limit of a client's blocking wait.

@@ -128,7 +128,7 @@ impl Reference<'_> {
         while let Some(wait) =
             self.waits.iter().find(|wait| wait.client == id && wait.limit.is_interruptible)
         {
-            self.complete(wait.call(), Answer::failed(Error::TimedOut));
+            self.end_at_limit(*wait);
             self.reach("a wait is interrupted");
         }
         done(0)

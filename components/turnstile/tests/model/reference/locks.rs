@@ -3,7 +3,7 @@
 use microkit_futex_abi::mailbox::MAX_BARGES;
 use microkit_futex_abi::{Answer, ClientId, Error, Key};
 
-use super::{Call, Reference, Wait, Word};
+use super::{Call, Limit, Reference, Wait, Word};
 
 impl Reference<'_> {
     pub fn grantee(&self, key: Key) -> Option<Wait> {
@@ -106,7 +106,10 @@ impl Reference<'_> {
 
     pub(super) fn move_to_lock(&mut self, woken: Wait, holder: Option<ClientId>) {
         self.remove_waits(|wait| *wait == woken);
-        let wait = self.new_contender(woken.call(), woken.relock.unwrap());
+        let mut wait = self.new_contender(woken.call(), woken.relock.unwrap());
+        if woken.keeps_limit {
+            (wait.limit, wait.has_had_wake) = (Limit { allows_cycle: false, ..woken.limit }, true);
+        }
         // Joining the queue of a grantee that has been warned is no look at the word, so a claim
         // that the grantee has made meanwhile stays unnoticed.
         let is_warned = !self.queue(wait.key).is_empty()

@@ -66,6 +66,9 @@ pub struct Wait {
     pub index: u32,
     pub key: Key,
     pub limit: Limit,
+    /// Whether the limit is to outlast a move to `relock`, and whether it has done so.
+    keeps_limit: bool,
+    has_had_wake: bool,
     pub relock: Option<Key>,
     kind: Kind,
     /// Whether the wake that ended it made its client the word's owner.

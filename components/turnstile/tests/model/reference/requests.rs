@@ -50,7 +50,6 @@ impl Reference<'_> {
     }
 
     fn handle(&mut self, caller: ClientId, request: &Request, words: &[(Place, u64)]) -> Outcome {
-        require(request.flags & !flag::ALL == 0, Error::Invalid)?;
         require(!self.is_waiting((caller, 0)), Error::Busy)?;
         let call = (caller, request.slot);
         let setting = self.setting(caller);
@@ -180,7 +179,17 @@ impl Reference<'_> {
             self.refuse_cycle(client, &[client], owner.or(self.inheritor(key)))?;
         }
         let (mask, relock) = (request.mask, request.has(flag::RELOCK_OTHER).then_some(other));
-        self.enqueue(Wait { client, slot, key, mask, limit, relock, ..Wait::default() });
+        let keeps_limit = relock.is_some() && request.has(flag::KEEP_LIMIT);
+        self.enqueue(Wait {
+            client,
+            slot,
+            key,
+            mask,
+            limit,
+            relock,
+            keeps_limit,
+            ..Wait::default()
+        });
         if let Some(owner) = owner {
             self.appoint(key, owner);
         }
@@ -315,7 +324,7 @@ impl Reference<'_> {
                 if yields { Wait { ticket: client.number().into(), ..wait } } else { wait }
             }
         };
-        wait.limit = limit;
+        (wait.limit, wait.has_had_wake) = (limit, false);
         if owner.is_none() && request.owner != OwnerId::NONE {
             self.reach("a locker names a dead owner");
             wait.dead_owner = request.owner;
