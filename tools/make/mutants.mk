@@ -1,7 +1,13 @@
-# docs/testing.md describes these. MUTANTS holds more options for cargo-mutants.
+# docs/testing.md describes these. MUTANTS holds more options for tools/mutate.
 
-# $(call mutate,PACKAGE,PACKAGES WHOSE TESTS RUN,NEXTEST FILTER)
-mutate = tools/scripts/mutants.sh "$$BUILD_DIR/$@" $(1) '$(2)' '$(3)' $(MUTANTS)
+# $(call mutate,PACKAGE,OPTIONS THAT CHOOSE ITS TESTS)
+mutate = RUST_BACKTRACE=0 $(CARGO) run --quiet --package mutate -- "$$BUILD_DIR/mutants" $(1) $(2) $(MUTANTS)
+
+TURNSTILE_TESTS := --tests microkit-futex-turnstile
+# The simulator's other searches take minutes in all, which every survivor would pay.
+LOCK_TESTS := --tests cases,preempt-tests,host-stage,loom-tests,interleavings \
+	--only /loom/=/locks/,/mailbox/ --only /interleavings/=in_turn,permission_spent,lone_client
+SPIN_TESTS := --tests microkit-futex-spinlocks,spin-tests,loom-tests --only /loom/=/spinlocks/
 
 .PHONY: mutants mutants-turnstile mutants-locks mutants-spin mutants-tool
 
@@ -10,18 +16,14 @@ mutants:
 	@$(MAKE) --no-print-directory --keep-going mutants-turnstile mutants-locks mutants-spin
 
 mutants-turnstile: mutants-tool
-	@$(call mutate,microkit-futex-turnstile,microkit-futex-turnstile,all())
+	@MODEL_SHRINKS=0 $(call mutate,microkit-futex-turnstile,$(TURNSTILE_TESTS))
 
 mutants-locks: mutants-tool
-	@SEEDS=2 $(call mutate,microkit-futex,cases preempt-tests host-stage loom-tests interleavings,\
-		not binary(spinlocks))
+	@SEEDS=2 $(call mutate,microkit-futex,$(LOCK_TESTS))
 
 mutants-spin: mutants-tool
-	@$(call mutate,microkit-futex-spinlocks,microkit-futex-spinlocks spin-tests loom-tests,\
-		not binary(locks) and not binary(mailbox))
+	@$(call mutate,microkit-futex-spinlocks,$(SPIN_TESTS))
 
 mutants-tool:
 	@tools/scripts/setup.sh
-	@for tool in cargo-mutants cargo-nextest; do \
-		command -v $$tool >/dev/null || $(CARGO) install --locked $$tool || exit; \
-	done
+	@command -v cargo-mutants >/dev/null || $(CARGO) install --locked cargo-mutants

@@ -1,6 +1,6 @@
 //! Runs a system description on a model of seL4, with the real server and client code.
 //!
-//! It is a test tool, and never evidence that something works on seL4. `docs/simulator.md` says
+//! It is a test tool, and never evidence that something works on seL4. `docs/testing.md` says
 //! what it models.
 //!
 //! ```no_run

@@ -1,6 +1,7 @@
 //! The core against a plainly written reference.
 //!
-//! `MODEL_RUNS` sets the number of random runs, and `MODEL_SEED` picks other ones.
+//! `MODEL_RUNS` sets the number of random runs, and `MODEL_SEED` picks other ones. `MODEL_SHRINKS`
+//! limits the search for a shorter run that fails.
 
 mod config;
 mod generate;
@@ -117,7 +118,7 @@ fn the_core_agrees_with_the_reference_in_every_state_that_random_events_reach() 
         cases: setting("MODEL_RUNS", 6000) as u32,
         rng_seed: RngSeed::Fixed(setting("MODEL_SEED", 0)),
         failure_persistence: None,
-        max_shrink_iters: 2000,
+        max_shrink_iters: setting("MODEL_SHRINKS", 2000) as u32,
         ..Default::default()
     });
     let seed = any::<u64>().no_shrink();
