@@ -18,6 +18,7 @@ pub mod atomic;
 mod client;
 pub mod config;
 mod configuration;
+pub mod dump;
 mod error;
 pub mod extension;
 pub mod hints;

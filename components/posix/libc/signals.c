@@ -10,6 +10,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+/* Ends the program with a backtrace, and the status that a shell gives one that a signal has killed. */
+_Noreturn void microkit_futex_killed(int number);
+
 #define BIT(number) ((uint32_t)1 << (number))
 #define UNBLOCKABLE (BIT(0) | BIT(SIGKILL) | BIT(SIGSTOP))
 
@@ -24,6 +27,12 @@ static int take_pending(uint32_t set)
     return number;
 }
 
+static _Noreturn void die(int number)
+{
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &(int){0});
+    microkit_futex_killed(number);
+}
+
 static void deliver(int number)
 {
     /* As ISO C allows, a handler serves once. */
@@ -31,7 +40,7 @@ static void deliver(int number)
     while (handler != SIG_IGN && !atomic_compare_exchange_weak(&handlers[number], &handler, SIG_DFL)) {
     }
     if (handler == SIG_DFL)
-        _exit(128 + number);
+        die(number);
     if (handler != SIG_IGN)
         handler(number);
 }
@@ -63,7 +72,7 @@ REPLACEABLE void abort(void)
 {
     *__mfutex_blocked_signals() &= ~BIT(SIGABRT);
     raise(SIGABRT);
-    _exit(128 + SIGABRT);
+    die(SIGABRT);
 }
 
 REPLACEABLE int pthread_sigmask(int how, const sigset_t *set, sigset_t *old)

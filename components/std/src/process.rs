@@ -4,7 +4,7 @@ use core::fmt::Debug;
 use core::panic::PanicInfo;
 
 use microkit_futex_thread::Thread;
-pub use microkit_futex_thread::exit;
+pub use microkit_futex_thread::{exit, print_threads};
 
 use crate::println;
 
@@ -19,7 +19,7 @@ pub fn abort() -> ! {
 /// What the panic handler of [`entry!`](crate::entry) does, for a program that has its own.
 pub fn exit_on_panic(info: &PanicInfo) -> ! {
     println!("thread {} {info}", Thread::current());
-    exit(PANICKED)
+    microkit_futex_thread::exit_with_backtrace(PANICKED)
 }
 
 /// What `main` may return.

@@ -35,6 +35,10 @@ bool mfutex_wake_first(void);
 /* The channel on which those wakes arrive, or -1. */
 int mfutex_wake_channel(void);
 
+/* Prints every thread on the console: its name, state and priority, what it waits for, and its
+ * backtrace. The program goes on. The call needs 6 KiB of stack. */
+void mfutex_print_threads(void);
+
 #ifdef __cplusplus
 }
 #endif

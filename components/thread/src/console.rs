@@ -31,10 +31,15 @@ pub fn print(text: fmt::Arguments) {
     format(text, write);
 }
 
-/// Prints `microkit-futex: thread NAME` and then `reason`, and ends the program with status 134.
+/// Prints `microkit-futex: thread NAME`, `reason` and a backtrace, and ends the program with status 134.
 pub fn abort(reason: fmt::Arguments) -> ! {
+    fail(ABORTED, reason)
+}
+
+/// [`abort`] with another status.
+pub(crate) fn fail(status: i32, reason: fmt::Arguments) -> ! {
     format(format_args!("microkit-futex: thread {} {reason}\n", Label(own_index())), write_error);
-    calls::exit(ABORTED)
+    calls::exit_with_backtrace(status)
 }
 
 /// Whether this PD sends its output itself, having no supervisor to call.
@@ -42,7 +47,7 @@ pub(crate) fn has_port() -> bool {
     program().supervisor_channel == NO_CHANNEL
 }
 
-fn write_to(stream: Stream, bytes: &[u8]) {
+pub(crate) fn write_to(stream: Stream, bytes: &[u8]) {
     for text in bytes.chunks(TEXT_LENGTH).map(|bytes| Text { stream, bytes }) {
         if has_port() { write_directly(text) } else { deliver(text, calls::print) }
     }

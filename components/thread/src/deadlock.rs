@@ -4,7 +4,7 @@ use core::fmt;
 
 use microkit_futex::diagnostics;
 
-use crate::{Thread, console};
+use crate::{Thread, console, dump};
 
 /// The cycle behind the calling thread's latest deadlock error, with this program's threads by name.
 /// It prints as `app -> app.2 (parser) -> app`, where each waits for the next.
@@ -25,7 +25,8 @@ impl fmt::Display for DeadlockCycle {
     }
 }
 
-/// Says on the console that the calling thread is about to wait for something that may never come.
+/// Says on the console that the calling thread is about to wait for something that may never come, and
+/// where it is. After a deadlock error it also shows the locks of the cycle, and where each member waits.
 #[cold]
 pub fn report_stuck(problem: fmt::Arguments) {
     if let Ok(name) = Thread::current().name() {
@@ -33,5 +34,6 @@ pub fn report_stuck(problem: fmt::Arguments) {
             format_args!("microkit-futex: {name} is stuck: {problem}\n"),
             console::write_error,
         );
+        dump::print_stuck();
     }
 }

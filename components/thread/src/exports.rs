@@ -96,6 +96,22 @@ extern "C" fn mfutex_wake_channel() -> c_int {
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn mfutex_print_threads() {
+    crate::print_threads();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn microkit_futex_killed(signal: c_int) -> ! {
+    /// What a shell adds to the number of the signal that has ended a process.
+    const SIGNALLED: c_int = 128;
+    const SIGABRT: c_int = 6;
+    match signal {
+        SIGABRT => abort(format_args!("aborted")),
+        _ => console::fail(SIGNALLED + signal, format_args!("raised signal {signal}")),
+    }
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn microkit_futex_default_main() -> ! {
     unsafe extern "C" {
         fn init();

@@ -4,7 +4,7 @@ use microkit_futex_kernel::constants::{CALL_BADGE, FAULT_BADGE, INPUT_CAP, REPLY
 use microkit_futex_kernel::syscall::{Message, syscall};
 
 /// `seL4_SysReplyRecv`.
-const SYS_REPLY_RECV: u64 = -2_i64 as u64;
+pub(crate) const SYS_REPLY_RECV: u64 = -2_i64 as u64;
 
 /// Who sent a message.
 pub(crate) enum Sender {

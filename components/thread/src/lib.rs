@@ -17,6 +17,7 @@
 //! | `allocator` | The heap of both C and Rust. |
 //! | `supervisor`, `transmit`, `uart` | The supervisor PD, and its serial port. |
 //! | `calls`, `console` | What threads ask of it. |
+//! | `dump`, `deadlock` | Reports of what threads wait for, and of their stacks. |
 //! | `events` | The first thread's event loop. |
 //! | `channels`, `relay` | Channels from any thread, and the PDs that own them for that. |
 //! | `input`, `outgoing`, `libmicrokit` | A PD's own capabilities, and the variables that describe them. |
@@ -36,6 +37,7 @@ pub mod channels;
 pub mod console;
 mod cpu;
 mod deadlock;
+mod dump;
 mod end;
 mod error;
 pub mod events;
@@ -57,9 +59,10 @@ mod uart;
 
 pub use arguments::{arguments, environment};
 pub use budget::Budget;
-pub use calls::exit;
+pub use calls::{exit, exit_with_backtrace};
 pub use console::abort;
 pub use deadlock::{DeadlockCycle, report_stuck};
+pub use dump::{print_threads, set_executable_code};
 pub use end::end;
 pub use error::Error;
 pub use microkit_futex_abi::program::MAX_THREADS;

@@ -12,18 +12,26 @@ static IS_SET_UP: AtomicBool = AtomicBool::new(false);
 
 /// Sends `byte` if the port has room for it, and says whether it had.
 pub(crate) fn try_put(byte: u8) -> bool {
-    let Some(model) = Model::numbered(program().console) else {
+    let Some((model, mut port)) = open() else {
         put_through_kernel(byte);
         return true;
     };
+    model.try_send(&mut port, byte)
+}
+
+/// The port that this PD drives, ready for use.
+#[inline]
+pub(crate) fn open() -> Option<(&'static Model, Port)> {
+    let model = Model::numbered(program().console)?;
     let mut port = Port(program().console_address);
     if !IS_SET_UP.swap(true, Relaxed) {
         model.set_up(&mut port);
     }
-    model.try_send(&mut port, byte)
+    Some((model, port))
 }
 
-fn put_through_kernel(byte: u8) {
+/// Does nothing unless the kernel has a debug console.
+pub(crate) fn put_through_kernel(byte: u8) {
     if LINKED.kernel_prints != 0 {
         let message = Message { cap_or_badge: byte.into(), ..Message::default() };
         // SAFETY: the call changes nothing in this PD.
@@ -32,7 +40,7 @@ fn put_through_kernel(byte: u8) {
 }
 
 /// The address of the first register. On x86, one that fits in 16 bits is an I/O port.
-struct Port(u64);
+pub(crate) struct Port(u64);
 
 impl Registers for Port {
     fn read(&mut self, offset: usize, width: Width) -> u32 {

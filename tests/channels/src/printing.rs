@@ -92,7 +92,11 @@ impl Program for Port {
             line = read_line(&mut buffer);
         }
         assert!(line.starts_with("microkit-futex: thread app "), "{line}");
-        assert_eq!(read_line(&mut buffer), "microkit-futex: app exited with status 139");
+        line = read_line(&mut buffer);
+        while line.starts_with("futex-dump ") {
+            line = read_line(&mut buffer);
+        }
+        assert_eq!(line, "microkit-futex: app exited with status 139");
 
         let lateness = Duration::from_nanos(stage().worst_lateness.load(SeqCst).into());
         assert!(lateness < BYTE_TIME, "the first thread woke {lateness:?} late");

@@ -14,6 +14,8 @@ pub mod boot;
 #[doc(hidden)]
 pub mod build;
 #[doc(hidden)]
+pub mod debug;
+#[doc(hidden)]
 pub mod folder_lock;
 #[doc(hidden)]
 pub mod linux;

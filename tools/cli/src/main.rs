@@ -9,7 +9,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Parser;
 use command::scratch::with_scratch_folder;
-use command::{boot, build, cc, dist, exec, new, run, toolchain, tree};
+use command::{boot, build, cc, dist, exec, new, run, symbolize, toolchain, tree};
 use microkit_futex_cli::{trace, wire};
 
 /// Tools for the futex server of seL4 Microkit systems.
@@ -60,6 +60,8 @@ enum Command {
     Toolchain(toolchain::Options),
     /// Boot a system in QEMU and show its console, until it prints PASS or fails
     Boot(boot::Options),
+    /// Turn the dumps in a saved log of the console into backtraces and reports with names
+    Symbolize(symbolize::Options),
     /// Print the folder with the makefile, the headers and the crates
     Root,
     /// Write the archive of `make dist`
@@ -94,6 +96,7 @@ fn main() -> ExitCode {
             plainly(with_scratch_folder(|| toolchain::toolchain(options)))
         }
         Command::Boot(options) => plainly(with_scratch_folder(|| boot::boot(options))),
+        Command::Symbolize(options) => plainly(symbolize::symbolize(options)),
         Command::Root => plainly(tree::root().map(|root| println!("{}", root.display()))),
         Command::Dist(options) => plainly(with_scratch_folder(|| dist::dist(options))),
     };

@@ -70,6 +70,7 @@ impl Builder {
         let shared_page = description::settings(platform, image.icount, argument)?;
         fs::write(folder.join(SETTINGS_FILE), shared_page)?;
 
+        image.programs = threaded.iter().map(|file| folder.join(file)).collect();
         // `wire` takes these images apart, so they come first.
         for file in &threaded {
             (self.threaded_program(system, file, argument, &on, &folder))

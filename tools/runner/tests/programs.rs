@@ -74,6 +74,6 @@ fn trace_names_threads() -> Result<(), Failed> {
     assert!(succeeded && !text.contains("warning"), "{text}");
     let path = "qemu_virt_aarch64/debug/system/threads/threads/trace/trace.json";
     let trace = fs::read_to_string(folder.path().join(path))?;
-    assert!(trace.contains("\"app.4\"") && trace.contains("app.data+0x"), "{trace}");
+    assert!(trace.contains("\"app.4 (worker3)\"") && !trace.contains("app.data+0x"), "{trace}");
     Ok(())
 }

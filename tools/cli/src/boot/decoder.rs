@@ -3,6 +3,7 @@
 //! A threaded program's bytes come between the marks of [`microkit_futex_abi::output`]. The rest is
 //! lines from the firmware, the kernel and other PDs, where one may come in the middle of other text.
 
+use std::io::{self, Write};
 use std::mem;
 
 use microkit_futex_abi::output::{
@@ -17,6 +18,17 @@ pub enum Output {
     WrittenLine(String),
     /// A line from anything else, without its end.
     Line(Vec<u8>),
+}
+
+impl Output {
+    /// Writes what a person is to see of it.
+    pub fn write_to(&self, to: &mut impl Write) -> io::Result<()> {
+        match self {
+            Self::Line(line) => to.write_all(&[line, &b"\n"[..]].concat()),
+            Self::Written(_, byte) => to.write_all(&[*byte]),
+            Self::WrittenLine(_) => Ok(()),
+        }
+    }
 }
 
 #[derive(Default)]

@@ -1,37 +1,34 @@
 //! A running QEMU.
 
-use std::collections::VecDeque;
-use std::io::{BufWriter, Read, Write};
-use std::process::{Child, Command, Stdio};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::fmt;
+use std::io::{BufWriter, Write};
+use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
-use std::{fmt, mem, thread};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail};
+use microkit_futex_abi::dump::STOP_KEY;
 use microkit_futex_abi::output::Stream;
 
 use super::barrier::BarrierWatch;
-use super::decoder::{Decoder, Output};
+use super::decoder::Output;
+use super::interrupt::{Interruptible, was_interrupted};
+use super::process::Process;
 use super::protocol::{Line, OUT_OF_MEMORY, exit_status};
 use super::qemu::Image;
 use super::rotation::Rotation;
-
-/// Runs its arguments until its input closes. That happens however this process ends, even by SIGKILL,
-/// so no QEMU is ever left behind.
-const WATCHDOG: &str = r#"
-    trap '' HUP INT QUIT TERM
-    "$@" </dev/null 2>&1 &
-    exec >/dev/null 2>&1
-    read -r _
-    kill -KILL $!
-    wait
-"#;
 
 /// How long the rest of a fault report may take to follow its first line.
 const REPORT_TIME: Duration = Duration::from_millis(300);
 
 /// How long a guest may be silent before its kernel is looked at.
 const SILENCE: Duration = Duration::from_secs(5);
+
+/// How often a guest's watcher looks for Ctrl-C, and presses a key again that has had no answer.
+const POLL: Duration = Duration::from_millis(200);
+
+/// How long a program may take to begin the dump that it is asked for, and then to finish it.
+const ANSWER_TIME: Duration = Duration::from_secs(30);
+const DUMP_TIME: Duration = Duration::from_secs(120);
 
 /// What a debug kernel says when a core has stalled its idle thread.
 const STALE_CALL_ASSERTION: &str = "seL4 failed assertion 'isSchedulable(tcb)'";
@@ -50,10 +47,12 @@ impl std::error::Error for StaleRemoteCall {}
 
 /// A running QEMU, which ends when this is dropped.
 pub struct Guest {
-    command_line: Vec<String>,
+    /// Boots it again.
+    restart: Box<dyn Fn() -> Result<Process> + Send>,
     qemu: Process,
     time_limit: Duration,
     exits: bool,
+    answers_keys: bool,
     rotation: Option<Rotation>,
     barrier: Option<BarrierWatch>,
 }
@@ -63,16 +62,22 @@ impl Guest {
         let barrier = BarrierWatch::new(image)?;
         let mut command_line = image.command_line("stdio");
         command_line.extend(barrier.iter().flat_map(BarrierWatch::qemu_options));
-        let mut guest = Self::start(command_line, image.time_limit)?;
+        let (programs, log) = (image.programs.clone(), image.log.clone());
+        let start = move || Process::start(&command_line, &programs, log.as_deref());
+        let mut guest = Self::start(Box::new(start), image.time_limit)?;
+        guest.answers_keys = image.answers_keys;
         guest.barrier = barrier;
         guest.exits = image.exits;
         guest.rotation = (image.platform.config.cores() > 1).then(Rotation::start);
         Ok(guest)
     }
 
-    fn start(command_line: Vec<String>, time_limit: Duration) -> Result<Self> {
-        let qemu = Process::start(&command_line)?;
-        Ok(Self { command_line, qemu, time_limit, exits: false, rotation: None, barrier: None })
+    fn start(
+        restart: Box<dyn Fn() -> Result<Process> + Send>,
+        time_limit: Duration,
+    ) -> Result<Self> {
+        let (qemu, exits, answers_keys) = (restart()?, false, false);
+        Ok(Self { restart, qemu, time_limit, exits, answers_keys, rotation: None, barrier: None })
     }
 
     /// Gives each line to `show` until the guest passes. Anything else is an error that says why.
@@ -89,11 +94,7 @@ impl Guest {
         let mut to = BufWriter::new(to);
         self.watch_outputs(|output, is_last_for_now| {
             // A reader that has seen enough and closed the pipe does not change the verdict.
-            let _ = match output {
-                Output::Line(line) => to.write_all(&[line, &b"\n"[..]].concat()),
-                Output::Written(_, byte) => to.write_all(&[*byte]),
-                Output::WrittenLine(_) => Ok(()),
-            };
+            let _ = output.write_to(&mut to);
             let _ = is_last_for_now.then(|| to.flush());
         })
     }
@@ -140,27 +141,32 @@ impl Guest {
     fn watch_outputs(mut self, mut show: impl FnMut(&Output, bool)) -> Result<()> {
         let verdict = self.await_verdict(&mut show);
         if verdict.is_err() {
-            self.qemu.unfinished().for_each(|output| show(&output, true));
+            self.qemu.unfinished().iter().for_each(|output| show(output, true));
         }
         verdict
     }
 
     fn await_verdict(&mut self, mut show: impl FnMut(&Output, bool)) -> Result<()> {
         let deadline = Instant::now() + self.time_limit;
+        let _interruptible = self.answers_keys.then(Interruptible::begin);
+        let mut silent_since = Instant::now();
         loop {
-            let output = match self.qemu.output_before(deadline.min(Instant::now() + SILENCE)) {
+            if was_interrupted() || Instant::now() >= deadline {
+                return Err(self.give_up(show));
+            }
+            let output = match self.qemu.output_before(deadline.min(Instant::now() + POLL)) {
                 Ok(output) => output,
-                Err(RecvTimeoutError::Timeout) if Instant::now() < deadline => {
-                    self.barrier.iter_mut().try_for_each(BarrierWatch::look)?;
+                Err(RecvTimeoutError::Timeout) => {
+                    if silent_since.elapsed() >= SILENCE {
+                        self.barrier.iter_mut().try_for_each(BarrierWatch::look)?;
+                        silent_since = Instant::now();
+                    }
                     continue;
                 }
-                Err(RecvTimeoutError::Timeout) if self.exits => {
-                    bail!("the program did not exit within {:?}: see TIME_LIMIT", self.time_limit)
-                }
-                Err(RecvTimeoutError::Timeout) => bail!("no PASS within {:?}", self.time_limit),
                 Err(RecvTimeoutError::Disconnected) => bail!("QEMU ended before the guest passed"),
             };
             self.barrier.iter_mut().for_each(BarrierWatch::note_progress);
+            silent_since = Instant::now();
             show(&output, self.qemu.decoded.is_empty());
             match self.judge(&output) {
                 (Line::Pass, _) => return Ok(()),
@@ -183,10 +189,45 @@ impl Guest {
                 (Line::UnsafeBoot, _) => {
                     let notice = b"booting again, since the loader is safe only on hart 0";
                     show(&Output::Line(notice.into()), true);
-                    self.qemu = Process::start(&self.command_line)?;
+                    self.qemu = (self.restart)()?;
                 }
                 _ => {}
             }
+        }
+    }
+
+    /// Shows the program's threads, if it can be asked for them, and says why it was not waited for.
+    fn give_up(&mut self, mut show: impl FnMut(&Output, bool)) -> anyhow::Error {
+        let (asked, earlier_dumps) = (Instant::now(), self.qemu.symbolizer.dumps_begun());
+        let mut next_press = asked;
+        while self.answers_keys || !self.qemu.decoded.is_empty() {
+            let has_begun = self.qemu.symbolizer.dumps_begun() > earlier_dumps;
+            if asked.elapsed() > if has_begun { DUMP_TIME } else { ANSWER_TIME } {
+                break;
+            }
+            // A guest that is still booting may lose the key.
+            if Instant::now() >= next_press {
+                self.qemu.press(STOP_KEY);
+                next_press = Instant::now() + POLL;
+            }
+            match self.qemu.output_before(next_press) {
+                // The status that it ends with is of our making.
+                Ok(Output::Line(line))
+                    if exit_status(&String::from_utf8_lossy(&line)).is_some() =>
+                {
+                    break;
+                }
+                Ok(output) => show(&output, self.qemu.decoded.is_empty()),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => break,
+            }
+        }
+        match self.exits {
+            _ if was_interrupted() => anyhow!("interrupted"),
+            true => {
+                anyhow!("the program did not exit within {:?}: see TIME_LIMIT", self.time_limit)
+            }
+            false => anyhow!("no PASS within {:?}", self.time_limit),
         }
     }
 
@@ -202,66 +243,17 @@ impl Guest {
     }
 }
 
-/// One boot of a guest.
-struct Process {
-    watchdog: Child,
-    pieces: Receiver<Vec<u8>>,
-    decoder: Decoder,
-    decoded: VecDeque<Output>,
-}
-
-impl Process {
-    fn start(command_line: &[String]) -> Result<Self> {
-        let mut watchdog = Command::new("sh")
-            .args(["-c", WATCHDOG, "sh"])
-            .args(command_line)
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()
-            .context("cannot start QEMU")?;
-        let mut output = watchdog.stdout.take().context("QEMU has no output")?;
-        let (sender, pieces) = mpsc::channel();
-        thread::spawn(move || {
-            let mut piece = [0; 4096];
-            while let Ok(length @ 1..) = output.read(&mut piece)
-                && sender.send(piece[..length].to_vec()).is_ok()
-            {}
-        });
-        Ok(Self { watchdog, pieces, decoder: Decoder::default(), decoded: VecDeque::new() })
-    }
-
-    fn output_before(&mut self, deadline: Instant) -> Result<Output, RecvTimeoutError> {
-        loop {
-            if let Some(output) = self.decoded.pop_front() {
-                return Ok(output);
-            }
-            // Checked first, or a guest that never stops printing would never run out of time.
-            let left = deadline.checked_duration_since(Instant::now());
-            for byte in self.pieces.recv_timeout(left.ok_or(RecvTimeoutError::Timeout)?)? {
-                self.decoder.push(byte, &mut self.decoded);
-            }
-        }
-    }
-
-    fn unfinished(&mut self) -> impl Iterator<Item = Output> {
-        mem::take(&mut self.decoder).finish()
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        // Closes the watchdog's input first.
-        let _ = self.watchdog.wait();
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use std::process::Command;
+
     use super::*;
 
     /// A shell script in QEMU's place.
     fn guest(script: &str, time_limit: Duration) -> Guest {
-        Guest::start(["sh", "-c", script].map(String::from).into(), time_limit).unwrap()
+        let command_line = ["sh", "-c", script].map(String::from);
+        Guest::start(Box::new(move || Process::start(&command_line, &[], None)), time_limit)
+            .unwrap()
     }
 
     fn verdict(script: &str) -> Result<(), String> {

@@ -22,6 +22,12 @@ pub struct Image {
     pub exits: bool,
     /// More for QEMU's command line.
     pub qemu_options: Vec<String>,
+    /// The ELF files with which to turn its dumps into reports.
+    pub programs: Vec<PathBuf>,
+    /// Whether to ask it for its threads at the time limit and on Ctrl-C: see `wire --console-keys`.
+    pub answers_keys: bool,
+    /// A file for the console's bytes, unchanged.
+    pub log: Option<PathBuf>,
 }
 
 impl Image {
@@ -39,6 +45,9 @@ impl Image {
             console_ports: Vec::new(),
             exits: false,
             qemu_options: Vec::new(),
+            programs: Vec::new(),
+            answers_keys: false,
+            log: None,
         }
     }
 

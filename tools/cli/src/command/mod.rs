@@ -3,6 +3,7 @@
 pub mod boot;
 pub mod build;
 pub mod cc;
+mod debugging;
 pub mod dist;
 pub mod exec;
 mod loading;
@@ -10,5 +11,6 @@ pub mod new;
 mod pipeline;
 pub mod run;
 pub mod scratch;
+pub mod symbolize;
 pub mod toolchain;
 pub mod tree;

@@ -17,7 +17,7 @@ use microkit_futex_cli::folder_lock::FolderLock;
 use microkit_futex_cli::wire;
 use tempfile::TempDir;
 
-use super::{loading, tree};
+use super::{debugging, loading, tree};
 
 /// The name of the program's PD.
 pub const PD: &str = "app";
@@ -67,6 +67,8 @@ pub struct Options {
     /// Keep what is built below this folder [default: a temporary one]
     #[arg(long, env = "BUILD_DIR", value_name = "DIR")]
     build_dir: Option<PathBuf>,
+    #[command(flatten)]
+    pub debugging: debugging::Options,
 }
 
 /// A system that lacks only its program's image, which belongs at [`program`](Self::program).
@@ -96,6 +98,10 @@ impl Pipeline {
             "QEMU boots only {}\n  fix: add -o IMAGE, to write an image for {board}",
             Board::ALL.map(|it| it.to_string()).join(", ")
         );
+        ensure!(
+            options.debugging.trace.is_none() || config.is_debug(),
+            "only a debug kernel can print a trace\n  fix: add --config debug, or --config smp-debug"
+        );
         let mut settings = options.wire_settings(board, platform)?;
         let on = Sdk::require(&root)?.board(format!("{board}/{config}"))?;
         settings.threads.cores.push((PD.into(), (0..options.cores(&on)?).collect()));
@@ -124,13 +130,16 @@ impl Pipeline {
     /// Puts one of the product's images in `folder`, and returns its path.
     pub fn add_part(&mut self, part: &Part, folder: &Path) -> Result<PathBuf> {
         let path = folder.join(part.file);
-        reuse_part(&mut self.compiler, part.name, &self.on, &path).map(|()| path)
+        let name = part.name_for(self.options.debugging.trace.is_some());
+        reuse_part(&mut self.compiler, name, &self.on, &path).map(|()| path)
     }
 
     /// Builds the system, and gives it to `watch` once it is booting. With -o, only saves it.
     pub fn finish<T: Default>(mut self, watch: impl FnOnce(Guest) -> Result<T>) -> Result<T> {
         let image = self.pack()?;
-        let Some(output) = &self.options.output else { return watch(Guest::boot(&image)?) };
+        let Some(output) = &self.options.output else {
+            return self.options.debugging.boot(image, &self.programs, watch);
+        };
         write_if_changed(output, &read(&image.path)?)?;
         // The image is written, so a closed pipe is no failure.
         let instructions = loading::instructions(self.board, &self.on, output);
@@ -240,6 +249,7 @@ impl Options {
         let mut settings = (wire::Settings::try_parse_from(arguments).ok())
             .context("a size is a number of bytes from 1 to 1024G, as in 512K, 64M or 0x80000")?;
         settings.boards.tick = self.tick;
+        settings.boards.console_keys = board.number("uart_irq").is_some();
         Ok(settings)
     }
 

@@ -24,13 +24,15 @@ pub fn run(Options { inputs, cflags, system }: Options) -> Result<()> {
     for input in &inputs {
         ensure!(input.is_file(), "no file at {}", input.display());
     }
+    let linker_option = system.debugging.linker_option();
     let board = Board::QemuVirtAarch64.into();
     let mut pipeline = Pipeline::new(system, &inputs[0], board, Config::Debug)?;
     eprintln!("building {}", pipeline.program().display());
 
     let cflags: Vec<_> = cflags.split_whitespace().map(String::from).collect();
     let Pipeline { compiler, on, folder, .. } = &mut pipeline;
-    let link = compiler.threaded_program(&inputs, &cflags, on, folder)?;
+    let mut link = compiler.threaded_program(&inputs, &cflags, on, folder)?;
+    link.options.extend(linker_option);
     link.run(&pipeline.on, pipeline.program())?;
     pipeline.finish(|guest| guest.copy_to(io::stdout()))
 }

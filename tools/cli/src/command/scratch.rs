@@ -5,6 +5,7 @@ use std::sync::{Mutex, PoisonError};
 use std::thread;
 
 use anyhow::{Context, Result};
+use microkit_futex_cli::boot;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::emulate_default_handler;
@@ -34,10 +35,17 @@ pub fn with_scratch_folder<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 
     // So that the folder has gone by the time that the shell shows its prompt.
     thread::spawn(move || {
-        signals.forever().try_for_each(|signal| remove_and(|| emulate_default_handler(signal)))
+        // The first Ctrl-C goes to a guest that can show its threads, which then ends the work.
+        let mut fatal = signals.forever().filter(|&signal| signal != SIGINT || !boot::interrupt());
+        fatal.try_for_each(|signal| remove_and(|| emulate_default_handler(signal)))
     });
     let result = work();
-    remove_and(|| result)
+    remove_and(|| {
+        if boot::was_interrupted() {
+            emulate_default_handler(SIGINT)?;
+        }
+        result
+    })
 }
 
 /// The lock is held throughout, so that a command which a signal is ending does not first report that

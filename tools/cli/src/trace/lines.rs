@@ -5,7 +5,7 @@ use microkit_futex_abi::setup::name_hash;
 use super::Error;
 use super::record::Record;
 
-const MARKER: &str = "futex-trace ";
+pub const MARKER: &str = "futex-trace ";
 const VERSION: &str = "1";
 /// The server prints no longer line.
 const MAX_LENGTH: usize = 128;
@@ -31,7 +31,7 @@ pub fn records(log: &[u8]) -> Result<Vec<(u64, Record)>, Error> {
 }
 
 /// Drops carriage returns, the zeros of an idle line, and ANSI control sequences.
-fn without_terminal_codes(log: &[u8]) -> Vec<u8> {
+pub fn without_terminal_codes(log: &[u8]) -> Vec<u8> {
     let mut kept = Vec::with_capacity(log.len());
     let mut rest = log;
     loop {

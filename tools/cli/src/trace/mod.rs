@@ -2,6 +2,7 @@
 //!
 //! The trace's `lines` are picked out of the log and read as `record`s. Those make a `history` of
 //! waits and priorities, which is shown as `json`, as an `svg` timeline and in a `summary`.
+//! A threaded program's own names come from `symbols`.
 
 mod clock;
 mod files;
@@ -12,11 +13,15 @@ mod names;
 mod record;
 mod summary;
 mod svg;
+mod symbols;
 
 use std::fmt;
 
 pub use files::convert_file;
+pub(crate) use lines::MARKER;
+pub(crate) use names::printable;
 pub use names::{Name, Options};
+pub(crate) use symbols::{thread_name_line, word_name_line, words_waited_on};
 
 /// What a trace shows, in three forms.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -46,7 +51,9 @@ impl std::error::Error for Error {}
 /// # Errors
 /// If the log has no whole line of a trace of this version.
 pub fn convert(log: &[u8], options: &Options) -> Result<Reports, Error> {
-    let history = history::History::new(&lines::records(log)?, options);
+    let (mut records, mut options) = (lines::records(log)?, options.clone());
+    symbols::apply(log, &mut records, &mut options);
+    let history = history::History::new(&records, &options);
     Ok(Reports {
         json: json::json(&history),
         svg: svg::timeline(&history),

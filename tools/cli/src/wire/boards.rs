@@ -38,6 +38,9 @@ pub struct BoardOptions {
     /// Have them print on another port: one of this kind, at the start of your memory region
     #[arg(long, value_name = "KIND:REGION", value_parser = port, requires = "threads")]
     pub console_port: Option<(u8, String)>,
+    /// Let keys on the console ask for a dump of the threads: Ctrl-T, or Ctrl-C to end the program too
+    #[arg(long, requires = "console_board")]
+    pub console_keys: bool,
     /// Whether the program images show that the kernel never loses a reschedule.
     #[arg(skip)]
     pub(super) keeps_reschedules: bool,

@@ -105,6 +105,7 @@ fn wire_expanded(
     threads.complete(&mut system);
     let plans = servers::plan_all(&system, settings)?;
     let mut wired = outputs(&plans, folder)?;
+    wired.system = threads.with_mailboxes(&wired.system)?;
     wired.files.extend(threads.files(&plans));
     wired.summary.insert_str(0, &threads.summary());
     Ok(wired)

@@ -113,6 +113,7 @@ impl Threads {
             .holding([self.image(number, SUPERVISOR)])
             .holding(memory.image.iter().map(map))
             .holding(console)
+            .holding(self.for_dumps(number))
     }
 
     /// Also moves to the relay the ends and interrupts that it is to own.

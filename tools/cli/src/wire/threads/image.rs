@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::PathBuf;
 
+use microkit_futex_abi::dump::MAILBOXES_SYMBOL;
 use microkit_futex_abi::linux::{GATE_SYMBOL, LAUNCH_SYMBOL, LAYER_BASE, Launch};
 use microkit_futex_abi::program::{MAX_SETVARS, PROGRAM_SYMBOL, Program};
 use microkit_futex_abi::relay::{CHANNELS_SYMBOL, Channels};
@@ -223,6 +224,7 @@ impl Image {
             program: in_private(PROGRAM_SYMBOL, size_of::<Program>() as u64)?,
             channels: in_private(CHANNELS_SYMBOL, size_of::<Channels>() as u64),
             symbols: (TOOL_SYMBOLS.iter())
+                .chain(address_of(MAILBOXES_SYMBOL).map(|_| &(MAILBOXES_SYMBOL, 8)))
                 .map(|&(name, size)| Some((name.to_owned(), in_private(name, size)?, size)))
                 .collect::<Option<_>>()?,
             setvars: BTreeMap::new(),

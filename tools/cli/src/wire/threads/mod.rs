@@ -7,6 +7,7 @@
 
 mod console;
 mod description;
+mod dumps;
 mod image;
 mod launch;
 mod memory;
@@ -38,6 +39,7 @@ pub struct Threads {
     programs: Vec<Program>,
     /// The first program's supervisor drives it, and the others' call that one.
     console: Option<Console>,
+    keys: Option<dumps::Keys>,
     /// Where the generated files go.
     folder: String,
 }
@@ -85,7 +87,8 @@ impl Threads {
         programs.sort_by_key(|program| program.image.channels.is_none());
         check_room_for_capabilities(&programs)?;
         let console = Console::new(system, settings, &programs[0])?;
-        Ok(Some(Self { programs, console, folder: folder.to_owned() }))
+        let keys = dumps::Keys::new(system, settings)?;
+        Ok(Some(Self { programs, console, keys, folder: folder.to_owned() }))
     }
 
     /// The settings with which to wire the expanded description.
