@@ -15,7 +15,8 @@ mkdir "$work/bin"
 ln -s "$(CDPATH='' cd -- "$(dirname "$1")" && pwd)/${1##*/}" "$work/bin/microkit-futex"
 shift
 PATH=$work/bin:$PATH
-export TIME_LIMIT=120
+# Small systems boot sooner.
+export THREADS=4 HEAP=4M THREAD_STACK=256K TIME_LIMIT=120
 board=${MICROKIT_BOARD:-qemu_virt_aarch64}
 cp -R "$here/project" "$work/a project"
 cd "$work/a project"

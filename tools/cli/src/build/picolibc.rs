@@ -71,6 +71,8 @@ pub(super) fn picolibc(compiler: &mut Compiler, on: &BoardDir, output: &Path) ->
 fn build(project: &Path, sources: &Path, architecture: &str, flags: &str, at: &Path) -> Result<()> {
     let processor = if architecture == "riscv64" { "riscv" } else { architecture };
     let mut configure = Command::new("cmake");
+    // The user's toolchain file would call `cc`, which may be what is waiting for this library.
+    configure.env_remove("CMAKE_TOOLCHAIN_FILE");
     configure.arg("-S").arg(project).arg("-B").arg(at).args(["-G", "Ninja"]).args([
         format!("-DPICOLIBC={}", sources.display()),
         format!("-DCMAKE_SYSTEM_PROCESSOR={processor}"),

@@ -22,8 +22,8 @@ use super::tools::write_if_changed;
 use crate::folder_lock::FolderLock;
 
 const RECORD: &str = "sysroot.json";
-/// Libraries that programs name with `-l`. Each is empty, since every program gets their functions.
-const EMPTY_LIBRARIES: [&str; 5] = ["c", "m", "pthread", "rt", "atomic"];
+/// Libraries that programs name with `-l`. Each is empty: what there is of them, every program gets.
+const EMPTY_LIBRARIES: [&str; 7] = ["c", "m", "pthread", "rt", "dl", "atomic", "gcc"];
 
 /// A program, with the arguments and environment that every call of it has.
 #[derive(Serialize, Deserialize)]

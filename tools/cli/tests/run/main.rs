@@ -1,5 +1,6 @@
 //! `microkit-futex run` on seL4: what it shows, what it leaves behind, and the advice that it gives.
 
+mod cc;
 mod exec;
 
 use std::io::Read;
@@ -31,10 +32,15 @@ fn main() -> ExitCode {
         exec::a_failure_is_reported_with_the_thread_s_name_or_the_missing_calls,
         exec::its_own_failures_have_a_status_of_their_own,
         exec::cargo_runs_a_crate_s_tests_through_it,
+        cc::it_takes_the_options_of_a_compiler,
+        cc::what_cannot_be_built_is_refused_with_advice,
+        cc::parallel_calls_build_the_libraries_once,
+        cc::every_public_header_compiles_by_itself,
+        cc::the_stub_macros_name_the_calls_that_always_fail,
     ];
     let has_sdk = Sdk::find(root()).unwrap().is_some();
     if !has_sdk {
-        eprintln!("SKIPPED `microkit-futex run` and `exec` on seL4: no SDK");
+        eprintln!("SKIPPED `microkit-futex run`, `exec` and `cc`: no SDK");
     }
     let trial = |(name, case): (&str, fn())| {
         let run = move || {

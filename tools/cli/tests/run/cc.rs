@@ -4,43 +4,15 @@
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
-use std::process::{Command, ExitCode, Output};
-use std::{fs, thread};
+use std::process::Command;
+use std::{env, fs, thread};
 
-use libtest_mimic::{Arguments, Trial};
-use microkit_futex_cli::build::{Sdk, Stamp};
+use microkit_futex_cli::build::{Sdk, Stamp, write_if_changed};
 use tempfile::TempDir;
 
+use crate::{root, text};
+
 const MAIN: &str = "#include <math.h>\nint main(int count, char **_) { return cos(count); }\n";
-
-fn main() -> ExitCode {
-    macro_rules! cases {
-        ($($case:ident),* $(,)?) => { [$((stringify!($case), $case as fn())),*] };
-    }
-    let cases = cases![
-        it_takes_the_options_of_a_compiler,
-        what_cannot_be_built_is_refused_with_advice,
-        parallel_first_calls_succeed_and_later_ones_need_no_rust,
-        every_public_header_compiles_by_itself,
-        the_stub_macros_name_the_calls_that_always_fail,
-    ];
-    let has_sdk = Sdk::find(root()).unwrap().is_some();
-    if !has_sdk {
-        eprintln!("SKIPPED `microkit-futex cc`: no SDK");
-    }
-    let trial = |(name, case): (&str, fn())| {
-        let run = move || {
-            case();
-            Ok(())
-        };
-        Trial::test(name, run).with_ignored_flag(!has_sdk)
-    };
-    libtest_mimic::run(&Arguments::from_args(), cases.map(trial).into()).exit_code()
-}
-
-fn root() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).unwrap()
-}
 
 /// A working folder with `main.c` and a cache of its own.
 struct Project {
@@ -89,11 +61,7 @@ impl Project {
     }
 }
 
-fn text(output: &Output) -> String {
-    String::from_utf8_lossy(&[&output.stdout[..], &output.stderr].concat()).into()
-}
-
-fn it_takes_the_options_of_a_compiler() {
+pub fn it_takes_the_options_of_a_compiler() {
     let project = Project::new();
     assert!(project.succeeds("cc --version").contains("clang version"));
     assert!(project.succeeds("cc -Wl,--version").contains("LLD"));
@@ -123,7 +91,7 @@ fn it_takes_the_options_of_a_compiler() {
     assert_eq!(Stamp::config(&project.read("a.out")).unwrap(), "smp-release");
 }
 
-fn what_cannot_be_built_is_refused_with_advice() {
+pub fn what_cannot_be_built_is_refused_with_advice() {
     let project = Project::new();
     project
         .write("missing.c", "char epoll_create(void); int main(void) { return epoll_create(); }");
@@ -141,22 +109,26 @@ fn what_cannot_be_built_is_refused_with_advice() {
     assert!(!project.folder.path().join("a.out").exists());
 }
 
-fn parallel_first_calls_succeed_and_later_ones_need_no_rust() {
+pub fn parallel_calls_build_the_libraries_once() {
     let project = &Project::new();
-    thread::scope(|scope| {
-        for number in 0..6 {
-            scope.spawn(move || project.succeeds(&format!("cc main.c -o {number}")));
-        }
-    });
-    // Cargo refuses this setting, so a call that builds the libraries again fails.
-    let links_without_cargo = || {
-        let mut command = project.command("cc main.c");
-        command.env("CARGO_BUILD_JOBS", "0").output().unwrap().status.success()
+    // This Cargo adds a byte to a file for each library that it builds.
+    let (bin, cargo) = (project.folder.path().join("bin"), env!("CARGO"));
+    let script =
+        format!("#!/bin/sh\n[ $1 != rustc ] || echo >>\"$0.builds\"\nexec '{cargo}' \"$@\"\n");
+    write_if_changed(&bin.join("cargo"), script.as_bytes()).unwrap();
+    let path = format!("{}:{}", bin.display(), env::var("PATH").unwrap());
+    let link = &|number: usize| {
+        let mut command = project.command(&format!("cc main.c -o {number}"));
+        let output = command.env("PATH", &path).output().unwrap();
+        assert!(output.status.success(), "{}", text(&output));
     };
-    assert!(links_without_cargo());
+    thread::scope(|scope| (0..4).for_each(|number| drop(scope.spawn(move || link(number)))));
+    link(4);
+    assert_eq!(project.read("bin/cargo.builds").len(), 1);
+
     fs::remove_dir_all(project.folder.path().join("cache")).unwrap();
-    assert!(!links_without_cargo());
-    project.succeeds("cc main.c");
+    link(5);
+    assert_eq!(project.read("bin/cargo.builds").len(), 2);
 }
 
 /// The headers below a folder, except the parts from which picolibc makes its public ones.
@@ -175,7 +147,7 @@ fn public_headers(folder: &Path, prefix: &str) -> Vec<String> {
     headers
 }
 
-fn every_public_header_compiles_by_itself() {
+pub fn every_public_header_compiles_by_itself() {
     let project = Project::new();
     let search_list = project.succeeds("cc -v -E main.c -o /dev/null");
     let folders = search_list.lines().filter_map(|line| line.strip_prefix(' ').map(Path::new));
@@ -196,7 +168,7 @@ fn every_public_header_compiles_by_itself() {
     project.succeeds(&format!("cc -fsyntax-only -std=c11 {}", files.join(" ")));
 }
 
-fn the_stub_macros_name_the_calls_that_always_fail() {
+pub fn the_stub_macros_name_the_calls_that_always_fail() {
     let read = |path| fs::read_to_string(root().join("components/posix").join(path)).unwrap();
     let (macros, calls) = (read("include/sys/_stubs.h"), read("libc/unsupported.c"));
     let named = macros.lines().filter_map(|line| line.strip_prefix("#define __stub_"));
