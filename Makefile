@@ -28,18 +28,18 @@ else
 endif
 
 qemu-test:
-	@tools/scripts/setup.sh "$$MICROKIT_BOARD" clang
+	@tools/scripts/setup.sh "$$MICROKIT_BOARD" clang linux
 	@$(RUNNER) test
 
 # The host's tests are shown no SDK, so those that would boot QEMU leave that to `make test`.
 check: lint
-	@tools/scripts/setup.sh "$$MICROKIT_BOARD" clang libc
+	@tools/scripts/setup.sh "$$MICROKIT_BOARD" clang libc linux
 	MICROKIT_SDK= SDK_DOWNLOAD=no XDG_CACHE_HOME="$$PWD/target/no-sdk" \
 	    $(CARGO) test --quiet --workspace --exclude interleavings
 	@$(RUNNER) check
 
 test:
-	@tools/scripts/setup.sh boards clang libc
+	@tools/scripts/setup.sh boards clang libc linux
 	$(CARGO) test --quiet --workspace
 	@$(RUNNER) test-all
 
@@ -48,7 +48,7 @@ lint:
 	@tools/scripts/lint.sh
 
 setup:
-	@tools/scripts/setup.sh boards clang libc meson lint
+	@tools/scripts/setup.sh boards clang libc linux meson lint
 
 dist:
 	@tools/scripts/setup.sh boards clang

@@ -1,9 +1,10 @@
 #!/bin/sh
-# setup.sh [BOARD...] [boards] [clang] [libc] [meson] [lint]
+# setup.sh [BOARD...] [boards] [clang] [libc] [linux] [meson] [lint]
 #
 # Installs what is missing on Debian and Ubuntu, and names it elsewhere. A board needs its QEMU and
 # its Rust target, and `boards` stands for all of them. `libc` adds the GCCs and C libraries that
-# the C library is linked beside, `meson` that build system, and `lint` the linters.
+# the C library is linked beside, `linux` the toolchains of the Linux executables that are tested,
+# `meson` that build system, and `lint` the linters.
 set -eu
 root=$(CDPATH='' cd -P -- "$(dirname "$0")/../.." && pwd)
 # shellcheck source=tools/scripts/common.sh
@@ -85,6 +86,26 @@ want_libcs() {
     [ -d "/usr/lib/$(uname -m)-linux-musl" ] || missing="$missing musl-dev"
 }
 
+# Likewise.
+want_linux_toolchains() {
+    have apt-get || return 0
+    for board in $boards; do
+        triple=$(board_value "$board" architecture)-linux-gnu
+        package=g++-$(echo "$triple" | tr _ -)
+        [ "$triple" != "$(uname -m)-linux-gnu" ] || package=g++
+        want "$triple-g++" "$package"
+    done
+    want musl-gcc musl-tools
+}
+
+add_linux_target() {
+    case $(board_value "$1" architecture) in
+    riscv64) set -- riscv64gc-unknown-linux-gnu ;;
+    *) set -- "$(board_value "$1" architecture)-unknown-linux-musl" ;;
+    esac
+    has_prebuilt_core "$1" || ! have rustup || rustup target add "$1" || true
+}
+
 # QEMU is installed apart from the rest, since Debian's conflicts with a qemu-utils from another
 # release, and since only a machine with an SDK has anything to boot.
 install_qemu() {
@@ -108,7 +129,7 @@ install_qemu() {
     echo "going on without QEMU, since there is no SDK to boot" >&2
 }
 
-missing='' boards='' lint=''
+missing='' boards='' linux='' lint=''
 for word; do
     case $word in
     boards) boards=$(all_boards) ;;
@@ -118,11 +139,13 @@ for word; do
         want cmake cmake && want ninja ninja-build
         ;;
     libc) want_libcs ;;
+    linux) linux=yes ;;
     meson) want meson meson ;;
     lint) lint=yes && want shellcheck shellcheck && want jq jq ;;
     *) board_value "$word" architecture >/dev/null && boards="$boards $word" ;;
     esac
 done
+[ -z "$linux" ] || want_linux_toolchains
 want cc gcc libc6-dev
 want curl curl ca-certificates
 install_missing
@@ -138,6 +161,7 @@ fi
 for board in $boards; do
     target=$(board_value "$board" rust_target)
     add_target "$target"
+    [ -z "$linux" ] || add_linux_target "$board"
     [ -z "$lint" ] || uses_usual_rust "$target" || want /usr/bin/cargo-clippy rust-web-clippy
 done
 install_missing

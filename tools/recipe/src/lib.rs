@@ -5,11 +5,12 @@
 //!
 //! | Comment | Meaning |
 //! | --- | --- |
-//! | `<!-- wire: region=locks adopt -->` | `wire --region locks --adopt`. XML forbids `--` here. `$BOARD` is the board. |
+//! | `<!-- wire: region=locks adopt -->` | `wire --region locks --adopt`. XML forbids `--` here. `$BOARD` is the board, `$HERE` the file's folder, and `$BUILD` the one in which it is built. |
 //! | `<!-- suites: futex locks -->` | The test suites that have cases in this system. |
 //! | `<!-- needs: smp -->` | What it needs: `smp`, `one-core`, `icount`, `sel4` (no simulator), `debug`, `every-pd`, `kernel-timer` (budgets or domains), `device` (a timer other than the tick). |
 //! | `<!-- prefers: icount -->` | As `needs: icount` on one core, but it runs without on several, and on x86 if it needs `kernel-timer`. |
 //! | `<!-- runtime: own -->` | Its program has threads and a `main`, and does not use `pd`. The verdict is its exit status. |
+//! | `<!-- linux: NAME -->` | `NAME.elf` is a Linux executable, which `build.sh` beside the file builds. |
 //! | `<!-- prints: TEXT -->` | As a test, it fails unless some line of its output contains the text. |
 //! | `<!-- never-prints: TEXT -->` | As a test, it fails if any line does. |
 //! | `<!-- includes: zstd-sys/zstd/lib -->` | Folders of packages from crates.io, for its threaded C programs to include from. |

@@ -11,6 +11,7 @@ use clap::Parser;
 use microkit_futex_cli::build::{
     BoardDir, Compiler, Link, PARTS, Part, make_part, output_of, package_folder,
 };
+use microkit_futex_cli::linux::LAYER_IMAGE;
 use microkit_futex_cli::wire;
 
 use crate::description::{self, SETTINGS_FILE};
@@ -55,7 +56,7 @@ impl Builder {
         let source = &system.recipe.path;
         let named = || source.display().to_string();
         let text = system.recipe.system(platform.config.cores());
-        let settings = wire_settings(system, platform)?;
+        let settings = wire_settings(system, platform, &folder)?;
         let threaded = match &settings {
             Some(settings) => description::threaded_images(&text, settings).with_context(named)?,
             None => BTreeSet::new(),
@@ -73,6 +74,13 @@ impl Builder {
         image.programs = threaded.iter().map(|file| folder.join(file)).collect();
         // `wire` takes these images apart, so they come first.
         for file in &threaded {
+            if let Some((_, mut command)) =
+                system.linux_program(platform.board).filter(|it| *file == format!("{}.elf", it.0))
+            {
+                output_of(command.arg(path::absolute(folder.join(file))?))?;
+                make_part(&mut self.compiler, "linux", &on, &folder.join(LAYER_IMAGE))?;
+                continue;
+            }
             (self.threaded_program(system, file, argument, &on, &folder))
                 .and_then(|link| keeping(link, &equipped.text)?.run(&on, &folder.join(file)))
                 .with_context(|| format!("cannot make {file}"))?;
@@ -112,7 +120,8 @@ impl Builder {
             let part = part.expect("it is a part");
             make_part(&mut self.compiler, part.name, &image.board_dir, &folder.join(part.file))?;
         }
-        let mut settings = wire_settings(system, platform)?.context("it has no wire comment")?;
+        let mut settings =
+            wire_settings(system, platform, &folder)?.context("it has no wire comment")?;
         let arguments = argument.split_whitespace().map(|word| ("*".into(), word.into()));
         settings.threads.launch.arguments.extend(arguments);
         let text = system.recipe.system(platform.config.cores());
@@ -243,10 +252,17 @@ fn keeping(mut link: Link, description: &str) -> Result<Link> {
 }
 
 /// A system without a `wire` comment has no futexes, and gets no server.
-fn wire_settings(system: &System, platform: Platform) -> Result<Option<wire::Settings>> {
+fn wire_settings(
+    system: &System,
+    platform: Platform,
+    folder: &Path,
+) -> Result<Option<wire::Settings>> {
     let mut options = system.recipe.wire_arguments(&platform.board.to_string());
     if options.is_empty() {
         return Ok(None);
+    }
+    for (name, path) in [("$HERE", &*system.recipe.path.with_file_name("")), ("$BUILD", folder)] {
+        options.iter_mut().for_each(|it| *it = it.replace(name, &path.to_string_lossy()));
     }
     options.retain(|option| platform.config.cores() > 1 || !option.starts_with("--thread-cores"));
     options.extend(platform.needs_heartbeats().then(|| "--heartbeat=10000".into()));

@@ -16,9 +16,10 @@ const FOLDERS: [&str; 2] = ["system", "tests"];
 const TAIL_LINES: usize = 30;
 
 /// The systems that have the most cases of their suites. Any other suite's main system is its first.
-const MAIN_SYSTEMS: [&str; 6] = [
+const MAIN_SYSTEMS: [&str; 7] = [
     "system/counter/counter",
     "tests/cases/stage",
+    "tests/linux/calls",
     "tests/posix/calls",
     "tests/preempt/hints",
     "tests/soak/lending",

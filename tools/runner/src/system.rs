@@ -1,6 +1,7 @@
 //! An example or test system.
 
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -119,11 +120,24 @@ impl System {
         Some(self.recipe.path.with_file_name("Makefile")).filter(|path| path.is_file())
     }
 
+    /// The name of its Linux executable, if it has one, and the command that builds that for a board
+    /// into the file that is its last argument. Without a file, the command looks for the toolchain.
+    pub fn linux_program(&self, board: Board) -> Option<(&str, Command)> {
+        let name = self.recipe.words("linux").next()?;
+        let mut command = Command::new(self.recipe.path.with_file_name("build.sh"));
+        command.args([name, board.architecture()]);
+        Some((name, command))
+    }
+
     /// Why it cannot run on a platform, if it cannot.
     pub fn unmet_need(&self, platform: Platform) -> Option<&'static str> {
         let config = platform.config;
         let one_core = config.cores() == 1;
-        if self.recipe.needs("smp") && one_core {
+        let lacks_toolchain =
+            |(_, mut command): (_, Command)| !command.status().is_ok_and(|it| it.success());
+        if self.linux_program(platform.board).is_some_and(lacks_toolchain) {
+            Some("needs a Linux toolchain that this host lacks for the board")
+        } else if self.recipe.needs("smp") && one_core {
             Some("needs an SMP configuration")
         } else if self.recipe.needs("one-core") && !one_core {
             Some("needs a configuration with one core")
