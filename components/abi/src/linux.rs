@@ -64,6 +64,8 @@ pub struct File {
 pub struct Launch {
     /// Its entry point.
     pub entry: u64,
+    /// What loading has added to the addresses in its file.
+    pub bias: u64,
     /// Its ELF program headers, as the file has them.
     pub program_headers: Span,
     /// The bytes of its arguments, each ended by a zero. The first is its own name.

@@ -1,6 +1,7 @@
 //! What `wire` says of the executable.
 
 use core::mem::MaybeUninit;
+use core::ops::Range;
 
 use microkit_futex_abi::linux::{Launch, Link, Span, call_length};
 use zerocopy::{FromBytes, Immutable};
@@ -45,13 +46,13 @@ pub fn call_of(site: usize) -> Option<usize> {
     links.iter().find(|link| link.to == site as u64).map(|link| link.from as usize)
 }
 
-/// Whether an address is in one of the executable's own segments.
-pub fn has_address(address: usize) -> bool {
+/// The addresses of each of the executable's segments, and whether the segment holds code.
+pub fn segments() -> impl Iterator<Item = (Range<usize>, bool)> {
     const LOAD: u32 = 1;
+    const EXECUTABLE: u64 = 1 << 32;
     let headers: &[[u64; 7]] = elements(launch().program_headers);
-    let segments = headers.iter().filter(|header| header[0] as u32 == LOAD);
-    // The headers lie just after the ELF header, at the start of the first segment.
-    let first = segments.clone().next().map_or(0, |header| header[2]);
-    let bias = (launch().program_headers.address & !(user::PAGE as u64 - 1)).wrapping_sub(first);
-    segments.into_iter().any(|it| (address as u64).wrapping_sub(it[2].wrapping_add(bias)) < it[5])
+    headers.iter().filter(|header| header[0] as u32 == LOAD).map(|&[kind, _, address, _, _, size, _]| {
+        let start = (address + launch().bias) as usize;
+        (start..start + size as usize, kind & EXECUTABLE != 0)
+    })
 }

@@ -50,6 +50,7 @@ impl fmt::Display for Unfit {
 /// An executable whose system calls all go to the layer.
 pub struct Rewritten {
     pub entry: u64,
+    pub bias: u64,
     pub program_headers: Span,
     /// Its memory and that of its stubs, in order of address.
     pub areas: Vec<Area>,
@@ -77,6 +78,6 @@ impl Executable<'_> {
         sites.sort_by_key(|link| link.from);
         traps.sort_by_key(|link| link.from);
         let (entry, program_headers) = (self.entry, self.program_headers);
-        Ok(Rewritten { entry, program_headers, areas, sites, traps })
+        Ok(Rewritten { entry, bias: self.bias, program_headers, areas, sites, traps })
     }
 }

@@ -147,6 +147,7 @@ impl LaunchOptions {
         let (boot_time, seed) = time_and_seed();
         Ok(Launch {
             entry: executable.entry,
+            bias: executable.bias,
             program_headers: executable.program_headers,
             input,
             directory: blob.add(directory.as_os_str().as_bytes()),
