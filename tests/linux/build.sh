@@ -30,7 +30,11 @@ calls() {
 case $program in
 glibc) calls "$gnu-gcc" ;;
 musl) calls "$architecture-linux-musl-gcc" ;;
-runtimes) "$gnu-g++" -static -std=c++20 -O1 -Wall -Werror -fopenmp runtimes/main.cpp -o "$output" ;;
+runtimes)
+    # The linker always warns that OpenMP's library can call dlopen, so it is heard only if it fails.
+    said=$("$gnu-g++" -static -std=c++20 -O1 -Wall -Werror -fopenmp runtimes/main.cpp -o "$output" 2>&1) ||
+        { echo "$said" >&2 && exit 1; }
+    ;;
 rust)
     unset MAKEFLAGS MFLAGS
     cargo run --quiet --package linux-rust compress >"${output%/*}/compressed.bin"

@@ -153,46 +153,54 @@ impl Call {
     /// Linux's error numbers.
     #[inline(always)]
     pub fn perform(&self, timeout: Timeout) -> Result<u32, i32> {
-        let Self { command, word: first, value, other, third, .. } = *self;
-        // SAFETY: the caller of `new` vouched for the words, and each operation asks only for those it uses.
-        let word = |address| unsafe { Word::at(address, self.operation & PRIVATE_FLAG != 0) };
-        let count = self.timeout_or_count as u32;
-        let perform = || {
-            Ok(Some(match command {
-                Command::Wait | Command::WaitBitset => {
-                    word(first)?.wait(value, self.mask()?, timeout)?
-                }
-                Command::Wake | Command::WakeBitset => word(first)?.wake(value, self.mask()?)?,
-                Command::Requeue => word(first)?.requeue(None, value, word(other)?, count)?,
-                Command::CmpRequeue => {
-                    word(first)?.requeue(Some(third), value, word(other)?, count)?
-                }
-                Command::WakeOp => match WakeOp::decode(third) {
-                    Some(op) => word(first)?.wake_op(value, word(other)?.writable()?, count, op)?,
-                    None => return Ok(None),
-                },
-                Command::LockPi | Command::LockPi2 => {
-                    word(first)?.writable()?.lock(Patience::Until(timeout))?
-                }
-                Command::TrylockPi => word(first)?.writable()?.lock(Patience::Try)?,
-                Command::UnlockPi => word(first)?.writable()?.unlock()?,
-                Command::WaitRequeuePi | Command::CmpRequeuePi if first == other => {
-                    return Err(Error::SameWord);
-                }
-                Command::WaitRequeuePi => {
-                    word(first)?.wait_then_lock(value, word(other)?.writable()?, timeout)?
-                }
-                Command::CmpRequeuePi if value != 1 => return Err(Error::Invalid),
-                Command::CmpRequeuePi => {
-                    word(first)?.requeue_to_mutex(third, word(other)?.writable()?, count)?
-                }
-            }))
+        let result = match self.command {
+            Command::Wait | Command::WaitBitset => {
+                self.word(self.word).and_then(|word| word.wait(self.value, self.mask()?, timeout))
+            }
+            Command::Wake | Command::WakeBitset => {
+                self.word(self.word).and_then(|word| word.wake(self.value, self.mask()?))
+            }
+            _ => self.perform_rarer(timeout).transpose().ok_or(ENOSYS)?,
         };
-        match perform() {
-            Ok(count) => count.ok_or(ENOSYS),
-            Err(Error::WouldBlock) => Err(EAGAIN),
-            Err(error) => Err(errno(error)),
-        }
+        result.map_err(|error| if error == Error::WouldBlock { EAGAIN } else { errno(error) })
+    }
+
+    /// Apart, so that waits and wakes do not pay for its stack frame. `None` stands for `ENOSYS`.
+    #[inline(never)]
+    fn perform_rarer(&self, timeout: Timeout) -> Result<Option<u32>, Error> {
+        let Self { value, third, .. } = *self;
+        let (first, other) = (|| self.word(self.word), || self.word(self.other));
+        let count = self.timeout_or_count as u32;
+        Ok(Some(match self.command {
+            Command::Requeue => first()?.requeue(None, value, other()?, count)?,
+            Command::CmpRequeue => first()?.requeue(Some(third), value, other()?, count)?,
+            Command::WakeOp => match WakeOp::decode(third) {
+                Some(op) => first()?.wake_op(value, other()?.writable()?, count, op)?,
+                None => return Ok(None),
+            },
+            Command::LockPi | Command::LockPi2 => {
+                first()?.writable()?.lock(Patience::Until(timeout))?
+            }
+            Command::TrylockPi => first()?.writable()?.lock(Patience::Try)?,
+            Command::UnlockPi => first()?.writable()?.unlock()?,
+            Command::WaitRequeuePi | Command::CmpRequeuePi if self.word == self.other => {
+                return Err(Error::SameWord);
+            }
+            Command::WaitRequeuePi => {
+                first()?.wait_then_lock(value, other()?.writable()?, timeout)?
+            }
+            Command::CmpRequeuePi if value == 1 => {
+                first()?.requeue_to_mutex(third, other()?.writable()?, count)?
+            }
+            _ => return Err(Error::Invalid),
+        }))
+    }
+
+    /// Each operation asks only for the words that it uses.
+    #[inline(always)]
+    fn word(&self, address: *mut u32) -> Result<Word, Error> {
+        // SAFETY: the caller of `new` vouched for those.
+        unsafe { Word::at(address, self.operation & PRIVATE_FLAG != 0) }
     }
 
     #[inline]
@@ -277,7 +285,7 @@ struct Word {
 impl Word {
     /// # Safety
     /// `address` is null or mapped.
-    #[inline]
+    #[inline(always)]
     unsafe fn at(address: *mut u32, is_private: bool) -> Result<Self, Error> {
         if !address.is_aligned() {
             return Err(Error::Misaligned);
@@ -396,9 +404,8 @@ impl Word {
         if self.is_alone {
             return self.wait(expected, ANY_MASK, timeout);
         }
-        self.holding(expected, || {
-            lock.mutex().wait_then_lock(self.cell, expected, timeout).map(|_| 0)
-        })
+        let lock_in_turn = || lock.mutex().wait_then_lock_in_turn(self.cell, expected, timeout);
+        self.holding(expected, lock_in_turn)?.map(|_| 0)
     }
 
     /// Moves the one waiter that Linux would try to wake, and `more`.

@@ -51,8 +51,10 @@ pub fn segments() -> impl Iterator<Item = (Range<usize>, bool)> {
     const LOAD: u32 = 1;
     const EXECUTABLE: u64 = 1 << 32;
     let headers: &[[u64; 7]] = elements(launch().program_headers);
-    headers.iter().filter(|header| header[0] as u32 == LOAD).map(|&[kind, _, address, _, _, size, _]| {
-        let start = (address + launch().bias) as usize;
-        (start..start + size as usize, kind & EXECUTABLE != 0)
-    })
+    headers.iter().filter(|header| header[0] as u32 == LOAD).map(
+        |&[kind, _, address, _, _, size, _]| {
+            let start = (address + launch().bias) as usize;
+            (start..start + size as usize, kind & EXECUTABLE != 0)
+        },
+    )
 }

@@ -51,7 +51,8 @@ impl Entry {
     }
 
     fn is_shared(&self) -> bool {
-        !threads::owns(self.address) && !launch::segments().any(|(it, _)| it.contains(&self.address))
+        !threads::owns(self.address)
+            && !launch::segments().any(|(it, _)| it.contains(&self.address))
     }
 }
 
