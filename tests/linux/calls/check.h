@@ -36,10 +36,11 @@ static inline long join(pthread_t thread)
     return (long)result;
 }
 
-/* Sleeps between looks, so that any thread can make the claim true. */
+/* Sleeps between looks, so that any thread can make the claim true. The sleeps grow, since a look
+ * that sends a signal would otherwise keep a slow machine's thread in its handler for ever. */
 #define AWAIT(claim) \
-    while (!(claim)) \
-    usleep(200)
+    for (long delay = 200; !(claim); delay += delay < 200000 ? delay : 0) \
+    usleep(delay)
 
 static inline struct timespec after(clockid_t clock, long nanoseconds)
 {
