@@ -12,7 +12,7 @@
 //! | x86-64 | `lea rcx, [rip + 5]`, `jmp` with 32 bits | any instructions that the jump displaced, and a jump |
 //!
 //! On x86-64, displaced instructions that come before the site go before the sequence. To restart a
-//! call, the layer returns to the start of the sequence.
+//! call, the layer returns into the sequence, after any instruction that saves registers.
 
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
