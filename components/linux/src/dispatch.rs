@@ -72,6 +72,7 @@ fn answer_rarer(call: u32, arguments: [usize; 6], stack_pointer: usize) -> Resul
     const CALL: u32 = number::CALL as u32;
     const WAIT: u32 = number::WAIT as u32;
     const REGION: u32 = number::REGION as u32;
+    const PRINT_THREADS: u32 = number::PRINT_THREADS as u32;
     let [a, b, c, d, e, f] = arguments;
     let process = task::process_id() as usize;
     match call {
@@ -158,6 +159,10 @@ fn answer_rarer(call: u32, arguments: [usize; 6], stack_pointer: usize) -> Resul
         CALL => channels::call(arguments),
         WAIT => channels::wait(a, b, c, d),
         REGION => channels::region(a, b, c),
+        PRINT_THREADS => {
+            microkit_futex_thread::print_threads();
+            Ok(0)
+        }
         #[cfg(target_arch = "x86_64")]
         _ => answer_older(call, arguments),
         #[cfg(not(target_arch = "x86_64"))]

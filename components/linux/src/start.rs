@@ -1,9 +1,9 @@
 //! Starts the executable, on a stack like the one that Linux prepares.
 
 use linux_raw_sys::auxvec::*;
-use microkit_futex_thread::{abort, foreign};
+use microkit_futex_thread::{abort, foreign, set_executable_code};
 
-use crate::launch::{elements, launch};
+use crate::launch::{elements, launch, segments};
 use crate::user::{self, PAGE, Result};
 use crate::{arch, memory, random, task};
 
@@ -15,6 +15,9 @@ const PROGRAM_HEADER_SIZE: u64 = 56;
 extern "C" fn main() -> ! {
     if launch().entry == 0 {
         abort(format_args!("has the Linux layer for its program, and no executable"));
+    }
+    if let Some((code, _)) = segments().find(|&(_, is_code)| is_code) {
+        set_executable_code(code);
     }
     memory::prepare();
     let task = task::first();

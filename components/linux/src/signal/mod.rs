@@ -204,5 +204,5 @@ fn terminate(signal: u32) -> ! {
     let _ =
         core::fmt::write(&mut line, format_args!("microkit-futex: killed by signal {signal}\n"));
     threads::console::write_error(line.as_bytes());
-    threads::exit(128 + signal as i32)
+    threads::exit_with_backtrace(128 + signal as i32)
 }
