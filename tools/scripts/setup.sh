@@ -96,6 +96,7 @@ want_linux_toolchains() {
         want "$triple-g++" "$package"
     done
     want musl-gcc musl-tools
+    want gdb-multiarch gdb-multiarch
 }
 
 add_linux_target() {

@@ -48,7 +48,7 @@ fn answer(frame: &Frame, number: usize) -> Result {
     // The calls that each thread makes come first, so that they need no large stack frame.
     let result = match call {
         __NR_rt_sigprocmask => signal::change_mask(a, b, c, d),
-        __NR_clock_gettime => time::refuse_cpu_clock(a).and_then(|()| time::clock_gettime(a, b)),
+        __NR_clock_gettime => time::clock_gettime(a, b),
         __NR_set_robust_list => threads::set_robust_list(a, b),
         __NR_gettid => Ok(task::current().id() as usize),
         __NR_madvise => memory::advise(a, b, c),
@@ -109,7 +109,7 @@ fn answer_rarer(call: u32, arguments: [usize; 6], stack_pointer: usize) -> Resul
         __NR_rt_sigqueueinfo => signal::send(a, None, b, Source::Described(c)),
         __NR_rt_tgsigqueueinfo => signal::send(a, Some(b), c, Source::Described(d)),
 
-        __NR_clock_getres => time::refuse_cpu_clock(a).and_then(|()| time::clock_getres(a, b)),
+        __NR_clock_getres => time::clock_getres(a, b),
         __NR_gettimeofday => time::gettimeofday(a, b).map(|_| 0),
         __NR_clock_nanosleep => time::clock_nanosleep(a, b, c, d),
         __NR_nanosleep => time::clock_nanosleep(CLOCK_MONOTONIC as usize, 0, a, b),
@@ -139,7 +139,7 @@ fn answer_rarer(call: u32, arguments: [usize; 6], stack_pointer: usize) -> Resul
         __NR_newfstatat => files::status_at(a, b, c, d),
         __NR_statx => files::extended_status(a, b, c, e),
         __NR_faccessat | __NR_faccessat2 => files::access(a, b, c),
-        __NR_readlinkat => files::read_link(a, b),
+        __NR_readlinkat => files::read_link(a, b, c, d),
         __NR_getcwd => files::get_directory(a, b),
         __NR_ppoll => files::poll(a, b, time::after(c)?, [d, e]),
         __NR_pselect6 => {
@@ -186,7 +186,7 @@ fn answer_older(call: u32, [a, b, c, d, e, _]: [usize; 6]) -> Result {
         __NR_open => files::open(HERE, a, b),
         __NR_stat | __NR_lstat => files::status_at(HERE, a, b, 0),
         __NR_access => files::access(HERE, a, b),
-        __NR_readlink => files::read_link(HERE, a),
+        __NR_readlink => files::read_link(HERE, a, b, c),
         __NR_dup2 if a as u32 == b as u32 => files::control(a, F_GETFD as usize, 0).map(|_| b),
         __NR_dup2 => files::duplicate_to(a, b, 0),
         __NR_poll => {

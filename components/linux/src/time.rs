@@ -1,14 +1,14 @@
 //! Clocks, and the waits that a deadline or a signal ends.
 
-use linux_raw_sys::errno::{EINTR, EINVAL, ENOSYS, ETIMEDOUT};
+use linux_raw_sys::errno::{EINTR, EINVAL, ETIMEDOUT};
 use linux_raw_sys::general::*;
 use microkit_futex::futex::Wait;
 use microkit_futex::linux::{self, Limit};
 use microkit_futex::{Error, Instant, Timeout, atomic, supervisor};
 
 use crate::launch::launch;
-use crate::signal;
 use crate::user::{self, Result, errno};
+use crate::{signal, unsupported};
 
 const SECOND: u64 = 1_000_000_000;
 
@@ -24,6 +24,11 @@ fn offset(clock: usize) -> Result<u64> {
     match clock as u32 {
         CLOCK_REALTIME | CLOCK_REALTIME_COARSE | CLOCK_TAI => Ok(launch().boot_time),
         CLOCK_MONOTONIC | CLOCK_MONOTONIC_RAW | CLOCK_MONOTONIC_COARSE | CLOCK_BOOTTIME => Ok(0),
+        // A negative number names a thread's or a process's CPU time too.
+        CLOCK_PROCESS_CPUTIME_ID | CLOCK_THREAD_CPUTIME_ID | 0x8000_0000.. => {
+            unsupported::note_cpu_clock();
+            Err(EINVAL)
+        }
         _ => Err(EINVAL),
     }
 }
@@ -126,10 +131,4 @@ pub fn clock_nanosleep(clock: usize, flags: usize, time: usize, left: usize) -> 
         user::write_optional(left, timespec(deadline.unwrap_or(0).saturating_sub(now()?)))?;
         Err(error)
     })
-}
-
-/// No thread's CPU time is counted, and a program that needs it should be told so when it fails.
-pub fn refuse_cpu_clock(clock: usize) -> Result<()> {
-    let is_cpu = matches!(clock as u32, CLOCK_PROCESS_CPUTIME_ID | CLOCK_THREAD_CPUTIME_ID);
-    user::require(!is_cpu && clock as i32 >= 0, ENOSYS)
 }

@@ -11,6 +11,7 @@ use syscalls::Sysno;
 static CALLS: [AtomicUsize; 32] = [const { AtomicUsize::new(0) }; 32];
 static HAD_TOO_MANY_THREADS: AtomicBool = AtomicBool::new(false);
 static HAD_FULL_HEAP: AtomicBool = AtomicBool::new(false);
+static ASKED_FOR_CPU_TIME: AtomicBool = AtomicBool::new(false);
 
 #[cold]
 pub fn note_call(number: usize) {
@@ -29,6 +30,10 @@ pub fn note_full_heap() {
     HAD_FULL_HEAP.store(true, Relaxed);
 }
 
+pub fn note_cpu_clock() {
+    ASKED_FOR_CPU_TIME.store(true, Relaxed);
+}
+
 pub fn explain(out: &mut fmt::Formatter) -> fmt::Result {
     let mut start = "microkit-futex: these system calls, or uses of them, are not supported:";
     for number in CALLS.iter().map_while(|cell| cell.load(Relaxed).checked_sub(1)) {
@@ -40,6 +45,9 @@ pub fn explain(out: &mut fmt::Formatter) -> fmt::Result {
     }
     if start == "," {
         writeln!(out)?;
+    }
+    if ASKED_FOR_CPU_TIME.load(Relaxed) {
+        writeln!(out, "microkit-futex: clocks of CPU time are not supported")?;
     }
     if HAD_TOO_MANY_THREADS.load(Relaxed) {
         let count = threads::capacity() - 1;

@@ -122,9 +122,15 @@ pub fn access(directory: usize, path: usize, mode: usize) -> Result {
     require(mode as u32 & X_OK == 0 || matches!(node, Node::Directory(_)), EACCES).map(|()| 0)
 }
 
-/// There are no links.
-pub fn read_link(directory: usize, path: usize) -> Result {
-    look_up(directory, path, 0).and(Err(EINVAL))
+/// There are no links. But Rust's backtraces find the executable by reading this one, so if `wire` has
+/// put a copy there, it leads to itself.
+pub fn read_link(directory: usize, path: usize, address: usize, room: usize) -> Result {
+    const OWN: &[u8] = b"/proc/self/exe";
+    look_up(directory, path, 0)?;
+    require(user::string(path)? == OWN && room as i32 > 0, EINVAL)?;
+    let length = OWN.len().min(room);
+    user::array_mut(address, length)?.copy_from_slice(&OWN[..length]);
+    Ok(length)
 }
 
 pub fn get_directory(address: usize, size: usize) -> Result {
