@@ -78,6 +78,9 @@ pub fn weave(text: &str, mutants: &[(usize, &Mutant)]) -> Woven {
         copied = bytes.end;
     }
     woven.text += &text[copied..];
+    // Forced inlining would copy every arm of a function into every arm of its callers. The new
+    // attribute is as long as the old, so that the arms stay where they are.
+    woven.text = woven.text.replace("#[inline(always)]", "#[inline(never)] ");
     woven
 }
 
