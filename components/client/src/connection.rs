@@ -122,14 +122,16 @@ impl Connection {
     }
 
     /// Makes a request that the server answers at once.
-    #[inline]
+    ///
+    /// Inlining this and [`block`](Self::block) lets a request go straight from registers to the mailbox.
+    #[inline(always)]
     pub fn ask(self, request: &Request) -> Answer {
         self.mailbox().write_request(request);
         self.post_and_poll()
     }
 
     /// Makes a request that may have to wait.
-    #[inline]
+    #[inline(always)]
     pub fn block(self, request: &Request) -> Answer {
         // libmicrokit would send it only at the PD's next receive, and it may be what ends this wait.
         kernel::current().send_deferred();

@@ -87,14 +87,12 @@ macro_rules! index_state {
         impl Index<$id> for Graph<'_> {
             type Output = $record;
 
-            #[inline]
             fn index(&self, id: $id) -> &$record {
                 &self.$table[id.index()]
             }
         }
 
         impl IndexMut<$id> for Graph<'_> {
-            #[inline]
             fn index_mut(&mut self, id: $id) -> &mut $record {
                 &mut self.$table[id.index()]
             }

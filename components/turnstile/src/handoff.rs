@@ -84,14 +84,14 @@ impl<P: Platform> Core<'_, P> {
     /// asked to keep that.
     #[inline(never)]
     pub(crate) fn move_to_lock(&mut self, waiter: WaiterId, holder: Option<ClientId>) {
-        let (client, timed) = (waiter.client(), self.state[waiter.client()].timed);
-        self.leave_queues(waiter);
-        self.start_contending(waiter);
         if self.state[waiter].keeps_limit {
-            // The timer is still set for its deadline.
-            self.state[client].timed = timed;
+            // It stays among the timed waiters, and the timer is still set for its deadline.
+            self.state.dequeue_all(waiter.client(), waiter.alone());
             self.state[waiter].allows_cycle = false;
+        } else {
+            self.leave_queues(waiter);
         }
+        self.start_contending(waiter);
         if holder.is_none() && self.join_queue(waiter) {
             return self.trace_wait(waiter);
         }
@@ -102,7 +102,7 @@ impl<P: Platform> Core<'_, P> {
             // It will meet the same error when it asks for the lock itself.
             Err(_) => Answer::done(0),
         };
-        self.state[client].timed.remove(waiter.alone());
+        self.state[waiter.client()].timed.remove(waiter.alone());
         self.deliver(waiter, answer);
     }
 

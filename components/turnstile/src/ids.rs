@@ -21,12 +21,10 @@ macro_rules! id_and_link {
         pub struct $id(NonZeroU16);
 
         impl $id {
-            #[inline]
             pub fn at(index: usize) -> Self {
                 Self(LINK | index as u16)
             }
 
-            #[inline]
             pub fn index(self) -> usize {
                 usize::from(self.0.get()) % RECORDS
             }
@@ -38,14 +36,12 @@ macro_rules! id_and_link {
         impl $link {
             pub const NONE: Self = Self(None);
 
-            #[inline]
             pub fn get(self) -> Option<$id> {
                 self.0.map($id)
             }
         }
 
         impl From<$id> for $link {
-            #[inline]
             fn from(id: $id) -> Self {
                 Self(Some(id.0))
             }
@@ -58,47 +54,39 @@ id_and_link!(TurnstileId, TurnstileLink);
 
 impl WaiterId {
     /// A client's first waiters serve the words of its blocking call; the rest serve its slots.
-    #[inline]
     pub fn new(client: ClientId, number: usize) -> Self {
         Self::at(client.index() * WAITERS_PER_CLIENT + number % WAITERS_PER_CLIENT)
     }
 
     /// The waiter of a mailbox slot.
-    #[inline]
     pub fn of_slot(client: ClientId, slot: u8) -> Self {
         Self::new(client, if slot == 0 { 0 } else { MAX_WAIT_WORDS - 1 + usize::from(slot) })
     }
 
-    #[inline]
     pub fn client(self) -> ClientId {
         ClientId::new((self.index() / WAITERS_PER_CLIENT) as u8)
     }
 
     /// Which of its client's waiters it is.
-    #[inline]
     pub fn number(self) -> usize {
         self.index() % WAITERS_PER_CLIENT
     }
 
     /// Its mailbox slot, which is zero for every word of a blocking call.
-    #[inline]
     pub fn slot(self) -> usize {
         self.number().saturating_sub(MAX_WAIT_WORDS - 1)
     }
 
-    #[inline]
     pub fn is_blocking(self) -> bool {
         self.number() < MAX_WAIT_WORDS
     }
 
     /// Whether the two are words of one blocking call.
-    #[inline]
     pub fn is_sibling_of(self, other: Self) -> bool {
         self.client() == other.client() && self.is_blocking() && other.is_blocking()
     }
 
     /// The set that holds only this waiter.
-    #[inline]
     pub fn alone(self) -> WaiterSet {
         WaiterSet(1 << self.number())
     }
@@ -114,28 +102,23 @@ impl WaiterSet {
     pub const BLOCKING: Self = Self((1 << MAX_WAIT_WORDS) - 1);
     pub const ALL: Self = Self(u16::MAX);
 
-    #[inline]
     pub fn within(self, other: Self) -> Self {
         Self(self.0 & other.0)
     }
 
-    #[inline]
     pub fn meets(self, other: Self) -> bool {
         self.0 & other.0 != 0
     }
 
-    #[inline]
     pub fn insert(&mut self, other: Self) {
         self.0 |= other.0;
     }
 
-    #[inline]
     pub fn remove(&mut self, other: Self) {
         self.0 &= !other.0;
     }
 
     /// The waiters of `client` that are in the set.
-    #[inline]
     pub fn of(self, client: ClientId) -> impl Iterator<Item = WaiterId> {
         ClientSet(self.0.into()).map(move |number| WaiterId::new(client, number.index()))
     }
@@ -150,22 +133,18 @@ impl Rank {
     /// At a million waits a second, tickets last two thousand years.
     const TICKET_BITS: u32 = 56;
 
-    #[inline]
     pub fn new(priority: u8, ticket: u64) -> Self {
         Self((u64::from(!priority) << Self::TICKET_BITS) | (ticket % (1 << Self::TICKET_BITS)))
     }
 
-    #[inline]
     pub fn priority(self) -> u8 {
         !((self.0 >> Self::TICKET_BITS) as u8)
     }
 
-    #[inline]
     pub fn ticket(self) -> u64 {
         self.0 % (1 << Self::TICKET_BITS)
     }
 
-    #[inline]
     pub fn with_priority(self, priority: u8) -> Self {
         Self::new(priority, self.0)
     }

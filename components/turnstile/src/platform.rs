@@ -103,10 +103,8 @@ pub trait Platform {
     fn set_timeout(&mut self, nanoseconds: u64);
 
     /// Left empty, it costs nothing.
-    #[inline]
     fn trace(&mut self, _event: Trace) {}
 
     /// Records that `borrower` now runs on the time of `lender`, or no longer on another's.
-    #[inline]
     fn trace_loan(&mut self, _borrower: ClientId, _lender: Option<ClientId>) {}
 }

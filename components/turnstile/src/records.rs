@@ -78,19 +78,16 @@ pub struct Turnstile {
 
 impl Turnstile {
     /// The client that the waiters wait for, and that runs at the best one's priority.
-    #[inline]
     pub fn inheritor(&self) -> Option<ClientId> {
         self.inheritor.checked_sub(1).map(ClientId::new)
     }
 
-    #[inline]
     pub fn replace_inheritor(&mut self, client: Option<ClientId>) -> Option<ClientId> {
         let previous = self.inheritor();
         self.inheritor = client.map_or(0, |client| client.number() + 1);
         previous
     }
 
-    #[inline]
     pub fn is_unused(&self) -> bool {
         self.first == WaiterLink::NONE && self.grantee == WaiterLink::NONE
     }
@@ -147,7 +144,6 @@ pub struct Client {
 
 impl Client {
     /// How its last life ended, if it is dead.
-    #[inline]
     pub fn ending(&self) -> Option<Answer> {
         (self.ending != 0).then_some(Answer(self.ending))
     }

@@ -20,7 +20,6 @@ pub struct Pool {
 }
 
 /// The bucket of `key`, by Fibonacci hashing, which spreads the evenly spaced words of an array.
-#[inline]
 pub fn bucket_of(key: Key) -> u16 {
     (key.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - RECORDS.ilog2())) as u16
 }
@@ -32,17 +31,14 @@ pub struct TreeSlot(u16);
 impl TreeSlot {
     const COUNT: usize = (3 * RECORDS).next_power_of_two();
 
-    #[inline]
     pub fn root(key: Key) -> Self {
         Self((2 * RECORDS) as u16 + bucket_of(key))
     }
 
-    #[inline]
     pub fn branch(turnstile: TurnstileId, bit: u64) -> Self {
         Self(2 * turnstile.index() as u16 + (bit & 1) as u16)
     }
 
-    #[inline]
     pub fn index(self) -> usize {
         usize::from(self.0) % Self::COUNT
     }
@@ -55,17 +51,14 @@ impl Pool {
         }
     }
 
-    #[inline]
     pub fn at(&self, tree_slot: TreeSlot) -> Option<TurnstileId> {
         self.slots[tree_slot.index()].get()
     }
 
-    #[inline]
     pub fn detach(&mut self, tree_slot: TreeSlot) -> Option<TurnstileId> {
         core::mem::replace(&mut self.slots[tree_slot.index()], TurnstileLink::NONE).get()
     }
 
-    #[inline]
     pub fn any_branch(&self, turnstile: TurnstileId) -> Option<TurnstileId> {
         self.at(TreeSlot::branch(turnstile, 0)).or(self.at(TreeSlot::branch(turnstile, 1)))
     }
