@@ -5,7 +5,7 @@ use microkit_futex_abi::serial::{MODELS, Model};
 
 use super::plan::SERVER_IMAGE;
 use super::system::System;
-use super::{Error, Settings, files, heartbeats};
+use super::{Error, Settings, files, heartbeats, released};
 use crate::board::SdkBoard;
 use crate::build::Stamp;
 
@@ -51,14 +51,12 @@ pub struct BoardOptions {
 
 /// The settings in the one form that the rest of `wire` reads.
 ///
-/// `boards.timer` and `boards.console` then name the boards. `options.add_timer` is set whenever a
-/// timer is added, to the QEMU board of the same architecture. `boards.counter_clock` is set whenever the
-/// clock is the counter.
+/// `boards.timer` and `boards.console` then name the boards, and `boards.counter_clock` is set whenever
+/// the clock is the counter.
 pub fn settle(system: &System, users: &Settings) -> Result<Settings, Error> {
     let mut settings = users.clone();
-    let Settings { options, boards, threads, .. } = &mut settings;
-    boards.timer = boards.timer.or(options.add_timer.map(SdkBoard::from));
-    boards.console = boards.console.or(threads.console.map(SdkBoard::from));
+    released::move_boards(&mut settings);
+    let Settings { options, boards, .. } = &mut settings;
 
     let mut images: Vec<_> = system.pds.iter().map(|pd| pd.image).chain([SERVER_IMAGE]).collect();
     images.sort_unstable();
@@ -98,7 +96,6 @@ pub fn settle(system: &System, users: &Settings) -> Result<Settings, Error> {
         return Err(system.root.error(cause, "give both the board that you build for"));
     }
     boards.counter_clock = boards.counter_clock.or(boards.timer).filter(|_| !boards.timer_clock);
-    options.add_timer = boards.timer.map(SdkBoard::alike);
 
     boards.keeps_reschedules =
         !stamps.is_empty() && stamps.iter().all(|(stamp, _)| !heartbeats::are_needed(stamp));

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use super::{Error, MAX_FILE_SIZE, Options, Settings, Wired, wire_with};
+use super::{Error, MAX_FILE_SIZE, Settings, Wired, wire_with};
 
 /// Looks for a file as the Microkit tool does: in each search path, then in the working directory.
 pub(super) fn find(name: &str, search_paths: &[PathBuf]) -> Option<PathBuf> {
@@ -18,14 +18,6 @@ pub(super) fn find(name: &str, search_paths: &[PathBuf]) -> Option<PathBuf> {
 /// # Errors
 /// A mistake in the description or the options, which leaves `output` untouched, or a failure to
 /// read or write.
-pub fn wire_file(input: &Path, output: &Path, options: Options) -> Result<String, Error> {
-    wire_file_with(input, output, options.into())
-}
-
-/// [`wire_file`] with every option that the command takes.
-///
-/// # Errors
-/// As for [`wire_file`].
 pub fn wire_file_with(
     input: &Path,
     output: &Path,

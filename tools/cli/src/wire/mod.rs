@@ -26,6 +26,7 @@ mod options;
 mod patterns;
 mod plan;
 mod regions;
+mod released;
 mod reschedulers;
 mod roster;
 mod server_pd;
@@ -44,8 +45,9 @@ use std::path::Path;
 pub use crate::board::{Board, SdkBoard};
 pub use boards::BoardOptions;
 pub use error::Error;
-pub use files::{wire_file, wire_file_with};
+pub use files::wire_file_with;
 pub use options::{Budget, CallOptions, LendingOptions, Options, Pattern, TimeSlice};
+pub use released::{wire, wire_file};
 pub use settings::Settings;
 pub use source::{MAX_DEPTH, MAX_FILE_SIZE};
 pub use threads::{LaunchOptions, ThreadOptions};
@@ -65,14 +67,6 @@ pub struct Wired {
 ///
 /// `path` names the generated files and appears in messages. Program images are read from the
 /// search paths and the working directory, if they are there.
-///
-/// # Errors
-/// The first mistake in the description or the options.
-pub fn wire(path: &Path, text: &[u8], options: &Options) -> Result<Wired, Error> {
-    wire_with(path, text, &options.clone().into())
-}
-
-/// [`wire`] with every option that the command takes.
 ///
 /// # Errors
 /// The first mistake in the description or the options.

@@ -41,9 +41,3 @@ impl Settings {
         self.options.timer.is_some() || self.boards.timer.is_some()
     }
 }
-
-impl From<Options> for Settings {
-    fn from(options: Options) -> Self {
-        Self { options, ..Self::default() }
-    }
-}
