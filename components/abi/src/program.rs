@@ -2,21 +2,21 @@
 
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-/// The symbol of the [`Program`]. The name carries the format's version.
+/// The symbol of the [`ThreadSetup`]. The name carries the format's version.
 pub const PROGRAM_SYMBOL: &str = "microkit_futex_program_v1";
 
 /// The size of a table that any thread's index fits.
 pub const MAX_THREADS: usize = 64;
 /// The most symbols in a program's shared data that the Microkit tool can be asked to set.
 pub const MAX_SETVARS: usize = 128;
-/// In [`Program::index`]: the PD is no thread, but the program's supervisor.
+/// In [`ThreadSetup::index`]: the PD is no thread, but the program's supervisor.
 pub const SUPERVISOR: u8 = 0xff;
 /// In place of a channel that the PD does not have.
 pub const NO_CHANNEL: u8 = 0xff;
 /// The id of the console's I/O ports in the supervisor.
 pub const CONSOLE_PORTS_ID: u8 = 0;
 
-/// The values of [`Program::console`].
+/// The values of [`ThreadSetup::console`].
 pub mod console {
     /// The kernel's debug console, if it has one.
     pub const KERNEL: u8 = 0;
@@ -38,10 +38,13 @@ pub struct Setvar {
     pub value: u64,
 }
 
+/// The released name of [`ThreadSetup`].
+pub use ThreadSetup as Program;
+
 /// A threaded program, as one of its PDs sees it.
 #[derive(Clone, Debug, FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
-pub struct Program {
+pub struct ThreadSetup {
     /// This PD's thread, counting the first as zero, or [`SUPERVISOR`]. It is also the supervisor's
     /// id for that child and for its channel to it.
     pub index: u8,

@@ -10,7 +10,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 /// The symbol of the [`Channels`]. The name carries the format's version.
 pub const CHANNELS_SYMBOL: &str = "microkit_futex_channels_v1";
 
-/// In [`Program::index`](crate::program::Program::index): the PD is no thread, but a relay.
+/// In [`ThreadSetup::index`](crate::program::ThreadSetup::index): the PD is no thread, but a relay.
 pub const RELAY: u8 = 0xfe;
 
 /// Sets of the ids that the system description gave the program, as bits.

@@ -69,7 +69,7 @@ pub const MODELS: &[Model] = &[
 ];
 
 impl Model {
-    /// The kind with a value of [`Program::console`](crate::program::Program::console), unless that
+    /// The kind with a value of [`ThreadSetup::console`](crate::program::ThreadSetup::console), unless that
     /// is the kernel's console.
     pub fn numbered(number: u8) -> Option<&'static Self> {
         MODELS.get(usize::from(number.checked_sub(console::PL011)?))

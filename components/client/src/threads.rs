@@ -12,8 +12,11 @@ use microkit_futex_abi::ClientId;
 use crate::connection::Connection;
 pub use crate::sync::live_guards::seal_leaked_guards;
 
+/// The released name of [`Hooks`].
+pub use Hooks as Program;
+
 /// What the client needs of a threaded program.
-pub struct Program {
+pub struct Hooks {
     /// Ends every thread. One thread alone may not vanish, since others may be borrowing its stack.
     pub exit: fn(i32) -> !,
     /// Whether an address is in the program's statics, stacks or heap.
@@ -26,7 +29,7 @@ pub(crate) type StaysInItsThread = core::marker::PhantomData<*const ()>;
 #[cfg(not(all(feature = "threads", target_os = "none")))]
 pub(crate) type StaysInItsThread = core::marker::PhantomData<()>;
 
-static PROGRAM: AtomicPtr<Program> = AtomicPtr::new(ptr::null_mut());
+static PROGRAM: AtomicPtr<Hooks> = AtomicPtr::new(ptr::null_mut());
 
 /// Whether it is too late to [`declare`] a program.
 static IS_SETTLED: AtomicBool = AtomicBool::new(false);
@@ -35,7 +38,7 @@ static IS_SETTLED: AtomicBool = AtomicBool::new(false);
 ///
 /// Only the first call counts, and only if no region has been given out yet. Safe code could otherwise
 /// replace the checks that keep two references from reaching the same memory.
-pub fn declare(program: &'static Program) {
+pub fn declare(program: &'static Hooks) {
     if !IS_SETTLED.swap(true, Relaxed) {
         // Hidden from the optimiser, which would otherwise inline the only possible functions. A plain
         // PD that is linked from the same library lacks the symbols that they use.
@@ -45,7 +48,7 @@ pub fn declare(program: &'static Program) {
 
 /// [`program`], whose answer no later [`declare`] can change.
 #[inline]
-pub(crate) fn settled_program() -> Option<&'static Program> {
+pub(crate) fn settled_program() -> Option<&'static Hooks> {
     if cfg!(feature = "threads") {
         IS_SETTLED.store(true, Relaxed);
     }
@@ -54,7 +57,7 @@ pub(crate) fn settled_program() -> Option<&'static Program> {
 
 /// The program of which this PD is a thread, if it is one.
 #[inline]
-pub fn program() -> Option<&'static Program> {
+pub fn program() -> Option<&'static Hooks> {
     // SAFETY: the pointer is null, or came from a static reference.
     cfg!(feature = "threads").then(|| unsafe { PROGRAM.load(Relaxed).as_ref() })?
 }

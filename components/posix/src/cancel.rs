@@ -24,7 +24,7 @@ use microkit_futex_thread::Thread;
 
 use crate::end;
 use crate::errno::{EINVAL, ETIMEDOUT, Result, require, returned};
-use crate::local::{Cancellation, Handler, Local};
+use crate::local::{Cancellation, Handler, ThreadState};
 use crate::record::{self, ARMED, FINISHED, PENDING, Record, ThreadId};
 
 /// C's `PTHREAD_CANCELED`.
@@ -37,7 +37,7 @@ const CLEAN_UP_STACK_SIZE: usize = 64 << 10;
 impl Cancellation {
     #[inline]
     fn get() -> &'static Self {
-        &Local::get().cancellation
+        &ThreadState::get().cancellation
     }
 
     /// Changes the fields, keeping `ARMED` in step. It does not return if the thread is armed,
@@ -224,7 +224,7 @@ pub unsafe extern "C" fn __pthread_cleanup_push(
     routine: unsafe extern "C" fn(*mut c_void),
     argument: *mut c_void,
 ) {
-    let Local { cancellation, handlers, .. } = Local::get();
+    let ThreadState { cancellation, handlers, .. } = ThreadState::get();
     cancellation.change(|_| {
         // SAFETY: the macro passes room for one.
         unsafe { handler.write(Handler { routine, argument, older: handlers.get() }) };

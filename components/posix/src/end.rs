@@ -10,13 +10,13 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use microkit_futex_thread::{self as threads, Thread};
 
-use crate::local::Local;
+use crate::local::ThreadState;
 use crate::record::{self, FINISHED, Record};
 use crate::{keys, libc};
 
 #[unsafe(no_mangle)]
 pub extern "C" fn pthread_exit(result: *mut c_void) -> ! {
-    let local = Local::get();
+    let local = ThreadState::get();
     disable_cancellation(local);
 
     // The clean-up handlers run newest first. Those of `pthread_once` are among them.
@@ -60,7 +60,7 @@ pub unsafe fn give_stack(thread: Thread, place: &AtomicPtr<u8>, size: usize) -> 
 }
 
 #[inline]
-fn disable_cancellation(local: &Local) {
+fn disable_cancellation(local: &ThreadState) {
     if local.cancellation.is_armed() {
         record::disarm();
     }

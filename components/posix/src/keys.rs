@@ -12,7 +12,7 @@ use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicPtr, AtomicU64};
 
 use crate::errno::{EAGAIN, EINVAL, Result, returned};
-use crate::local::{KEY_COUNT, Local};
+use crate::local::{KEY_COUNT, ThreadState};
 
 /// C's `PTHREAD_DESTRUCTOR_ITERATIONS`.
 const DESTRUCTOR_ROUNDS: usize = 4;
@@ -43,11 +43,11 @@ impl Key {
 /// The caller's place for a key, and the key's version.
 fn find(key: c_uint) -> Result<(&'static Cell<(u64, *mut c_void)>, u64)> {
     let version = KEYS.get(key as usize).ok_or(EINVAL)?.version.load(Acquire);
-    is_in_use(version).then(|| (&Local::get().values[key as usize], version)).ok_or(EINVAL)
+    is_in_use(version).then(|| (&ThreadState::get().values[key as usize], version)).ok_or(EINVAL)
 }
 
 /// Runs the destructors of the caller's values, and again for any that those set.
-pub fn run_destructors(local: &Local) {
+pub fn run_destructors(local: &ThreadState) {
     for _ in 0..DESTRUCTOR_ROUNDS {
         let mut any_ran = false;
         for (key, place) in KEYS.iter().zip(&local.values).take(local.values_used.get()) {
@@ -99,7 +99,7 @@ extern "C" fn pthread_getspecific(key: c_uint) -> *mut c_void {
 extern "C" fn pthread_setspecific(key: c_uint, value: *mut c_void) -> c_int {
     returned(|| {
         let (place, version) = find(key)?;
-        let used = &Local::get().values_used;
+        let used = &ThreadState::get().values_used;
         used.set(used.get().max(key as usize + 1));
         place.set((version, value));
         Ok(())

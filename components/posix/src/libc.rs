@@ -6,7 +6,7 @@ unsafe extern "C" {
     pub safe fn malloc(size: usize) -> *mut u8;
     pub fn free(block: *mut u8);
     pub fn sbrk(increment: isize) -> *mut u8;
-    /// The calling thread's storage for its `local::Local`.
+    /// The calling thread's storage for its `local::ThreadState`.
     #[link_name = "__mfutex_local_storage"]
     pub safe fn local_storage() -> *mut c_void;
     /// Sets `errno`, and returns -1.

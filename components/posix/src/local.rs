@@ -15,7 +15,7 @@ const MAX_READ_LOCKS: usize = 60;
 
 /// It is thread-local storage that is zeroed only at boot, since clearing the tables' used parts is
 /// much cheaper than clearing them all.
-pub struct Local {
+pub struct ThreadState {
     pub cancellation: Cancellation,
     /// The newest clean-up handler.
     pub handlers: Cell<*const Handler>,
@@ -28,7 +28,7 @@ pub struct Local {
     pub read_lock_count: Cell<usize>,
 }
 
-fits!(Local, [usize; 384]);
+fits!(ThreadState, [usize; 384]);
 
 pub struct Cancellation {
     pub disabled: Cell<bool>,
@@ -53,11 +53,11 @@ pub struct ReadLock {
     pub count: u32,
 }
 
-impl Local {
-    /// The caller's. `Local` is not `Sync`, so the reference cannot outlive the thread.
+impl ThreadState {
+    /// The caller's. `ThreadState` is not `Sync`, so the reference cannot outlive the thread.
     #[inline]
     pub fn get() -> &'static Self {
-        // SAFETY: the storage is the caller's own and large enough, and zeros are a valid `Local`.
+        // SAFETY: the storage is the caller's own and large enough, and zeros are a valid `ThreadState`.
         unsafe { &*libc::local_storage().cast() }
     }
 
@@ -86,7 +86,7 @@ impl Handler {
     /// Takes this handler, the newest, off the caller's list, and runs it if `execute` says so.
     #[inline]
     pub fn pop(&self, execute: bool) {
-        Local::get().handlers.set(self.older);
+        ThreadState::get().handlers.set(self.older);
         if execute {
             // SAFETY: the program pushed the two together.
             unsafe { (self.routine)(self.argument) };

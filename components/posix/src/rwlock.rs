@@ -14,7 +14,7 @@ use microkit_futex::sync::{Acquired, Patience, RawLock, RawRwLock};
 
 use crate::attributes::{choice, lifetime, setting, sharing};
 use crate::errno::{EAGAIN, EBUSY, EDEADLK, EINVAL, ENOTSUP, EPERM, Result, require, returned};
-use crate::local::{Local, ReadLock};
+use crate::local::{ReadLock, ThreadState};
 use crate::time::{CLOCK_REALTIME, Clock, Limit, Timespec, lock_by};
 use crate::{fits, stall};
 
@@ -38,7 +38,7 @@ setting!(Attributes, kind: c_int, pthread_rwlockattr_getkind_np, pthread_rwlocka
     |value| choice(value, PREFER_READER)
         .and_then(|kind| require(kind != PREFER_READER, ENOTSUP).map(|()| kind)));
 
-impl Local {
+impl ThreadState {
     fn find_read_lock(&self, lock: &RawRwLock) -> Option<&Cell<ReadLock>> {
         let mut entries = self.read_locks.iter().take(self.read_lock_count.get());
         entries.find(|entry| ptr::eq(entry.get().lock, lock))
@@ -64,7 +64,7 @@ fn take(limit: Limit, attempt: impl Fn(Patience) -> core::result::Result<(), Err
 }
 
 fn read(lock: &RawRwLock, limit: Limit) -> Result {
-    let local = Local::get();
+    let local = ThreadState::get();
     if let Some(entry) = local.find_read_lock(lock) {
         entry.set(ReadLock { lock, count: entry.get().count.checked_add(1).ok_or(EAGAIN)? });
         return Ok(());
@@ -80,7 +80,7 @@ fn read(lock: &RawRwLock, limit: Limit) -> Result {
 }
 
 fn write(lock: &RawRwLock, limit: Limit) -> Result {
-    if lock.is_written_by_me() || Local::get().find_read_lock(lock).is_some() {
+    if lock.is_written_by_me() || ThreadState::get().find_read_lock(lock).is_some() {
         return self_deadlock(limit);
     }
     take(limit, |patience| match lock.lock(patience)? {
@@ -96,7 +96,7 @@ extern "C" fn pthread_rwlock_init(
     _: Option<&Attributes>,
 ) -> c_int {
     // The memory may have held another lock, which the caller never released.
-    let local = Local::get();
+    let local = ThreadState::get();
     if let Some(stale) = local.find_read_lock(lock.write(RawRwLock::UNLOCKED)) {
         local.remove_read_lock(stale);
     }
@@ -107,14 +107,17 @@ extern "C" fn pthread_rwlock_init(
 extern "C" fn pthread_rwlock_destroy(lock: Option<&RawRwLock>) -> c_int {
     returned(|| {
         let lock = lock.ok_or(EINVAL)?;
-        require(!lock.is_written_by_me() && Local::get().find_read_lock(lock).is_none(), EBUSY)
+        require(
+            !lock.is_written_by_me() && ThreadState::get().find_read_lock(lock).is_none(),
+            EBUSY,
+        )
     })
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn pthread_rwlock_unlock(lock: &RawRwLock) -> c_int {
     returned(|| {
-        let local = Local::get();
+        let local = ThreadState::get();
         match local.find_read_lock(lock) {
             Some(entry) if entry.get().count > 1 => {
                 entry.set(ReadLock { lock, count: entry.get().count - 1 });

@@ -10,7 +10,7 @@ use microkit_futex::Timeout;
 use microkit_futex_thread::{self as threads, NAME_LENGTH, Options, Reserved, Thread};
 
 use crate::errno::{EAGAIN, EBUSY, EINVAL, ERANGE, Result, require, returned};
-use crate::local::Local;
+use crate::local::ThreadState;
 use crate::record::{Record, ThreadId, find};
 use crate::thread_attributes::{Attributes, DETACHED, EXPLICIT_SCHED};
 use crate::time::{CLOCK_REALTIME, Clock, Timespec};
@@ -19,7 +19,7 @@ use crate::{cancel, end, sched};
 type Routine = unsafe extern "C" fn(*mut c_void) -> *mut c_void;
 
 unsafe extern "C" fn run(routine: usize) -> usize {
-    let local = Local::get();
+    let local = ThreadState::get();
     local.reset();
     // SAFETY: `create` passes the program's start routine, and has stored its argument.
     let result = unsafe {

@@ -42,7 +42,7 @@ fn start_first_thread() -> ! {
     for record in &RECORDS[..program::capacity()] {
         record.priority.store(program::initial_priority(), Relaxed);
     }
-    threads::declare(&threads::Program { exit: crate::exit, owns: program::owns });
+    threads::declare(&threads::Hooks { exit: crate::exit, owns: program::owns });
     RECORDS[0].state.store(IN_USE, Relaxed);
     start::describe(0, None);
     // SAFETY: the thread has just started.

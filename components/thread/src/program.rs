@@ -5,11 +5,11 @@ use core::ptr;
 
 use microkit_futex::Peer;
 use microkit_futex_abi::name_text;
-use microkit_futex_abi::program::{MAX_THREADS, Program};
+use microkit_futex_abi::program::{MAX_THREADS, ThreadSetup};
 
 #[unsafe(export_name = "microkit_futex_program_v1")]
 #[unsafe(link_section = ".bss.microkit_futex_program")]
-static mut PROGRAM: MaybeUninit<Program> = MaybeUninit::zeroed();
+static mut PROGRAM: MaybeUninit<ThreadSetup> = MaybeUninit::zeroed();
 
 /// The table that `threads.ld` fills.
 #[repr(C)]
@@ -35,9 +35,9 @@ unsafe extern "C" {
 
 /// This PD's own copy, so a reference to it must not reach another thread.
 #[inline(always)]
-pub(crate) fn program() -> &'static Program {
+pub(crate) fn program() -> &'static ThreadSetup {
     let program = &raw const PROGRAM;
-    // SAFETY: any bytes are a valid `Program`, and nothing writes to it once the PD runs.
+    // SAFETY: any bytes are a valid `ThreadSetup`, and nothing writes to it once the PD runs.
     unsafe { (*program).assume_init_ref() }
 }
 

@@ -1,7 +1,7 @@
 //! `--threads`: what it makes of a program's image and PD, and what it refuses.
 
 use microkit_futex_abi::Parking;
-use microkit_futex_abi::program::{NO_CHANNEL, PROGRAM_SYMBOL, Program, SUPERVISOR};
+use microkit_futex_abi::program::{NO_CHANNEL, PROGRAM_SYMBOL, SUPERVISOR, ThreadSetup};
 use microkit_futex_abi::relay::CHANNELS_SYMBOL;
 use microkit_futex_abi::setup::PAGES_SYMBOL;
 use object::write::elf::{FileHeader, ProgramHeader, Sym, Writer};
@@ -100,14 +100,14 @@ fn app() -> [String; 1] {
     [pd("app", r#"priority="10""#, "")]
 }
 
-/// The `Program` in a PD's generated image, and the address there of each symbol.
-fn stub(wired: &Wired, pd: &str) -> (Program, Vec<(String, u64)>) {
+/// The `ThreadSetup` in a PD's generated image, and the address there of each symbol.
+fn stub(wired: &Wired, pd: &str) -> (ThreadSetup, Vec<(String, u64)>) {
     let path = &within(wired, pd, "program_image", &["path"])[0];
     let (_, bytes) = wired.files.iter().find(|(name, _)| name == path).unwrap();
     let elf = object::File::parse(&**bytes).unwrap();
     let page = elf.segments().next().unwrap().data().unwrap();
     let symbols = elf.symbols().map(|it| (it.name().unwrap().to_owned(), it.address()));
-    (Program::read_from_prefix(&page[7 * 64..]).unwrap().0, symbols.collect())
+    (ThreadSetup::read_from_prefix(&page[7 * 64..]).unwrap().0, symbols.collect())
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use microkit_futex_abi::serial::Model;
 use object::elf;
 
-use super::Program;
+use super::ThreadedProgram;
 use crate::board::SdkBoard;
 use crate::wire::system::{PAGE, System};
 use crate::wire::{Error, Settings};
@@ -34,7 +34,7 @@ impl Console {
     pub fn new(
         system: &System,
         settings: &Settings,
-        owner: &Program,
+        owner: &ThreadedProgram,
     ) -> Result<Option<Self>, Error> {
         match (&settings.boards.console_port, settings.boards.console) {
             (Some((kind, region)), _) => Self::in_region(system, *kind, region, 0).map(Some),
@@ -43,7 +43,7 @@ impl Console {
         }
     }
 
-    fn of_board(system: &System, board: SdkBoard, owner: &Program) -> Result<Self, Error> {
+    fn of_board(system: &System, board: SdkBoard, owner: &ThreadedProgram) -> Result<Self, Error> {
         let machine = match board.alike().architecture() {
             "aarch64" => elf::EM_AARCH64,
             "riscv64" => elf::EM_RISCV,

@@ -5,7 +5,7 @@ use microkit_futex_abi::program::{CONSOLE_PORTS_ID, SUPERVISOR};
 use super::console::{self, Registers};
 use super::memory::Part;
 use super::relays::{self, Relay};
-use super::{Program, Threads};
+use super::{ThreadedProgram, Threads};
 use crate::wire::Budget;
 use crate::wire::edit::{Editor, Markup, element};
 use crate::wire::system::{PAGE, Pd, System};
@@ -94,7 +94,7 @@ impl Threads {
     }
 
     fn supervisor(&self, number: usize, first: &Pd) -> Markup {
-        let Program { supervisor, memory, .. } = &self.programs[number];
+        let ThreadedProgram { supervisor, memory, .. } = &self.programs[number];
         let registers = |name: &str| {
             element("map")
                 .with("mr", name)
@@ -161,7 +161,7 @@ fn beside(first: &Pd, name: &str, priority: u8) -> Markup {
 }
 
 /// A channel from each thread to each relay. Only a first thread that runs `notified` is notified on one.
-fn relay_channels(program: &Program) -> impl Iterator<Item = Markup> {
+fn relay_channels(program: &ThreadedProgram) -> impl Iterator<Item = Markup> {
     program.sharing.relays.iter().flat_map(move |relay| {
         // The server boosts only the PDs that a client may call.
         let calls = relay.channels.callable != 0 || program.boosts_relays;

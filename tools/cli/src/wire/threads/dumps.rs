@@ -6,7 +6,7 @@ use microkit_futex_abi::dump::MAILBOXES_SYMBOL;
 use microkit_futex_abi::setup::PAGES_SYMBOL;
 
 use super::memory::Part;
-use super::{Program, Threads};
+use super::{ThreadedProgram, Threads};
 use crate::wire::addresses::{AddressSpace, make_room};
 use crate::wire::edit::{Editor, Markup, element};
 use crate::wire::system::{PAGE, System};
@@ -53,7 +53,7 @@ impl Keys {
     }
 }
 
-impl Program {
+impl ThreadedProgram {
     /// An image of an earlier release cannot.
     fn can_dump(&self) -> bool {
         self.image.symbols.iter().any(|(name, ..)| name == MAILBOXES_SYMBOL)

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use microkit_futex_abi::dump::MAILBOXES_SYMBOL;
 use microkit_futex_abi::linux::{GATE_SYMBOL, LAUNCH_SYMBOL, LAYER_BASE, Launch};
-use microkit_futex_abi::program::{MAX_SETVARS, PROGRAM_SYMBOL, Program};
+use microkit_futex_abi::program::{MAX_SETVARS, PROGRAM_SYMBOL, ThreadSetup};
 use microkit_futex_abi::relay::{CHANNELS_SYMBOL, Channels};
 use microkit_futex_abi::setup::PAGES_SYMBOL;
 use object::read::elf::ElfFile64;
@@ -47,7 +47,7 @@ pub struct Image {
     pub private: Segment,
     /// Initialised data, followed by `.bss`.
     pub data: Segment,
-    /// The address of the [`Program`], in `private`.
+    /// The address of the [`ThreadSetup`], in `private`.
     pub program: u64,
     /// That of its `Channels`, unless it is from a release that had none.
     pub channels: Option<u64>,
@@ -221,7 +221,7 @@ impl Image {
             machine: header.e_machine.get(LittleEndian),
             flags: header.e_flags.get(LittleEndian),
             entry: contents.entry(),
-            program: in_private(PROGRAM_SYMBOL, size_of::<Program>() as u64)?,
+            program: in_private(PROGRAM_SYMBOL, size_of::<ThreadSetup>() as u64)?,
             channels: in_private(CHANNELS_SYMBOL, size_of::<Channels>() as u64),
             symbols: (TOOL_SYMBOLS.iter())
                 .chain(address_of(MAILBOXES_SYMBOL).map(|_| &(MAILBOXES_SYMBOL, 8)))

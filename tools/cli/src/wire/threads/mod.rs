@@ -29,14 +29,14 @@ use console::Console;
 pub use launch::LaunchOptions;
 use memory::Part;
 pub use options::ThreadOptions;
-use program::{Program, last_match};
+use program::{ThreadedProgram, last_match};
 
 /// The SDK's kernels give the initial task 2<sup>17</sup> slots, and the rest of the system needs some.
 const MAX_CAPABILITIES: u64 = 120_000;
 
 /// The threaded programs of a system, of which there is at least one.
 pub struct Threads {
-    programs: Vec<Program>,
+    programs: Vec<ThreadedProgram>,
     /// The first program's supervisor drives it, and the others' call that one.
     console: Option<Console>,
     keys: Option<dumps::Keys>,
@@ -81,7 +81,8 @@ impl Threads {
         let settings = &settings;
         check_room_for_pds(system, settings, &wanted)?;
 
-        let programs = wanted.iter().map(|&(pd, count)| Program::new(system, pd, count, settings));
+        let programs =
+            wanted.iter().map(|&(pd, count)| ThreadedProgram::new(system, pd, count, settings));
         let mut programs: Vec<_> = programs.collect::<Result<_, _>>()?;
         // A supervisor of this release can print for one of an earlier release, but not the reverse.
         programs.sort_by_key(|program| program.image.channels.is_none());
@@ -176,14 +177,14 @@ impl Threads {
 
     /// The Microkit allows a call only to a higher priority.
     fn supervisor_priority(&self, number: usize) -> u8 {
-        let above = Program::priority_above;
+        let above = ThreadedProgram::priority_above;
         let callers = self.programs.iter().skip(1).filter(|_| self.console_of(number).is_some());
         callers.map(|caller| above(caller) + 1).fold(above(&self.programs[number]), u8::max)
     }
 }
 
 /// The Microkit tool does not check this, and a release kernel would just fail to boot.
-fn check_room_for_capabilities(programs: &[Program]) -> Result<(), Error> {
+fn check_room_for_capabilities(programs: &[ThreadedProgram]) -> Result<(), Error> {
     let (mut stacks, mut heaps, mut images) = (0, 0, 0);
     for program in programs {
         let (memory, pds) = (&program.memory, program.pd_names().count() as u64);

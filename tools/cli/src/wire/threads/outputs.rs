@@ -8,7 +8,7 @@ use super::console::{COM1, Registers};
 use super::memory::Part;
 use super::relays::{Relay, ids};
 use super::stub::stub;
-use super::{Program, Threads};
+use super::{ThreadedProgram, Threads};
 use crate::wire::error::printable;
 use crate::wire::plan::Plan;
 
@@ -40,13 +40,16 @@ impl Threads {
             let mut add =
                 |path, view, channels| files.push((path, stub(&program.image, view, channels)));
             for index in 0..common.capacity {
-                let view = abi::Program { index, ..common.clone() };
+                let view = abi::ThreadSetup { index, ..common.clone() };
                 add(self.stub_path(number, index), view, program.sharing.channels);
             }
             for relay in &program.sharing.relays {
                 // A relay has no channel to the supervisor, so a panic there prints through the kernel.
-                let view =
-                    abi::Program { index: RELAY, supervisor_channel: NO_CHANNEL, ..common.clone() };
+                let view = abi::ThreadSetup {
+                    index: RELAY,
+                    supervisor_channel: NO_CHANNEL,
+                    ..common.clone()
+                };
                 add(self.relay_path(number, relay), view, relay.channels);
             }
             let view = self.as_the_supervisor_sees_it(number, common);
@@ -55,9 +58,13 @@ impl Threads {
         files
     }
 
-    fn as_the_supervisor_sees_it(&self, number: usize, common: abi::Program) -> abi::Program {
+    fn as_the_supervisor_sees_it(
+        &self,
+        number: usize,
+        common: abi::ThreadSetup,
+    ) -> abi::ThreadSetup {
         let console = self.console_of(number);
-        abi::Program {
+        abi::ThreadSetup {
             index: SUPERVISOR,
             supervisor_channel: self.channel_to_console(number).unwrap_or(NO_CHANNEL),
             console: console.map_or(abi::console::KERNEL, |console| console.kind),
@@ -72,7 +79,7 @@ impl Threads {
     pub fn summary(&self) -> String {
         let mut lines = Vec::new();
         for program in &self.programs {
-            let Program { threads, supervisor, memory, .. } = program;
+            let ThreadedProgram { threads, supervisor, memory, .. } = program;
             let mut cores: Vec<_> = threads.iter().map(|&(_, core)| core).collect();
             cores.sort_unstable();
             cores.dedup();
@@ -100,7 +107,7 @@ impl Threads {
     }
 }
 
-fn sharing_summary(program: &Program) -> Vec<String> {
+fn sharing_summary(program: &ThreadedProgram) -> Vec<String> {
     let (name, sharing) = (program.name(), &program.sharing);
     let listed = |set| ids(set).map(|id| id.to_string()).collect::<Vec<_>>().join(", ");
     let relay = |relay: &Relay| {
@@ -117,9 +124,9 @@ fn sharing_summary(program: &Program) -> Vec<String> {
     sharing.relays.iter().map(relay).chain(kept).collect()
 }
 
-fn as_a_thread_sees_it(plans: &[Plan], program: &Program) -> abi::Program {
+fn as_a_thread_sees_it(plans: &[Plan], program: &ThreadedProgram) -> abi::ThreadSetup {
     let memory = &program.memory;
-    let mut view = abi::Program {
+    let mut view = abi::ThreadSetup {
         capacity: program.threads.len() as u8,
         priority: program.priority,
         priority_limit: program.priority_limit,
@@ -132,7 +139,7 @@ fn as_a_thread_sees_it(plans: &[Plan], program: &Program) -> abi::Program {
         guard_size: memory.guard_size,
         heap: memory.heap.range.start,
         heap_size: memory.heap.size(),
-        ..abi::Program::new_zeroed()
+        ..abi::ThreadSetup::new_zeroed()
     };
     view.name[..program.name().len()].copy_from_slice(program.name().as_bytes());
     for (index, (name, core)) in program.threads.iter().enumerate() {

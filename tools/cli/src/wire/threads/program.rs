@@ -22,7 +22,7 @@ const SUPERVISOR_PREFIX: &str = "futex_supervisor_";
 /// Every name that is made from the program's must fit the Microkit's limit, with its final zero.
 const MAX_NAME_LENGTH: usize = NAME_LENGTH - SUPERVISOR_PREFIX.len() - 1;
 
-pub struct Program {
+pub struct ThreadedProgram {
     /// The name and core of each thread's PD. The first is the user's.
     pub threads: Vec<(String, u8)>,
     /// For each of those, the budget that it has in place of the first one's.
@@ -62,7 +62,7 @@ pub fn sharing(system: &System, pd: &Pd, settings: &Settings) -> Result<Sharing,
     if is_wanted { Sharing::new(system, pd) } else { Ok(Sharing::default()) }
 }
 
-impl Program {
+impl ThreadedProgram {
     pub fn new(system: &System, pd: &Pd, count: usize, settings: &Settings) -> Result<Self, Error> {
         let (name, options) = (pd.name, &settings.threads);
         check_pd(pd)?;

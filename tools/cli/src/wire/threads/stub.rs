@@ -5,7 +5,7 @@
 
 use std::mem::offset_of;
 
-use microkit_futex_abi::program::{Program, Setvar};
+use microkit_futex_abi::program::{Setvar, ThreadSetup};
 use microkit_futex_abi::relay::Channels;
 use object::elf::{self, FileHeader64, Ident, ProgramHeader64, SectionHeader64, Sym64};
 use object::{LittleEndian as Le, U16, U32, U64, bytes_of, bytes_of_slice};
@@ -16,13 +16,13 @@ use super::image::Image;
 const HEADER_SIZE: usize = size_of::<FileHeader64<Le>>();
 const SEGMENT_HEADER_SIZE: usize = size_of::<ProgramHeader64<Le>>();
 
-pub fn stub(image: &Image, mut program: Program, channels: Channels) -> Vec<u8> {
+pub fn stub(image: &Image, mut program: ThreadSetup, channels: Channels) -> Vec<u8> {
     let mut symbols = image.symbols.clone();
     if program.index == 0 {
         // Each of these symbols is moved to its entry in the table, where the tool can write it.
         for (number, (name, &address)) in image.setvars.iter().enumerate() {
             program.setvars[number].address = address;
-            let entry = offset_of!(Program, setvars) + number * size_of::<Setvar>();
+            let entry = offset_of!(ThreadSetup, setvars) + number * size_of::<Setvar>();
             symbols.push((
                 name.clone(),
                 image.program + (entry + offset_of!(Setvar, value)) as u64,
