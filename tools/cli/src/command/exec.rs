@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
+use std::process::{self, ExitCode};
 use std::{env, fs};
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -11,16 +11,19 @@ use clap::ValueEnum;
 use microkit_futex_cli::board::{Config, SdkBoard};
 use microkit_futex_cli::build::{Part, Stamp, read};
 use microkit_futex_cli::linux::{Executable, LAYER_IMAGE, is_microkit_image};
+use microkit_futex_cli::wire::Pattern;
 
 use super::pipeline::{self, PD, Pipeline};
 use super::scratch::with_scratch_folder;
 
 /// The status when the program has none to give, as for `env` and `timeout`.
 const OWN_FAILURE: u8 = 125;
+/// What a shell reports for a program that SIGPIPE has ended.
+const BROKEN_PIPE: i32 = 141;
 
 #[derive(clap::Args)]
 #[command(
-    mut_arg("threads", |it| it.default_value("32")),
+    mut_arg("threads", |it| it.default_value("48")),
     mut_arg("heap", |it| it.default_value("256M")),
     mut_arg("time_limit", |it| it.default_value("600")),
     mut_arg("board", |it| it.help(
@@ -42,7 +45,7 @@ pub struct Options {
     /// Give it this command's whole environment, before those
     #[arg(long, env = "MFUTEX_INHERIT_ENV", value_parser = clap::builder::FalseyValueParser::new())]
     inherit_env: bool,
-    /// What it reads from its standard input, which may be /dev/stdin [default: nothing]
+    /// What it reads from its standard input, where - is this command's own [default: nothing]
     #[arg(long, env = "MFUTEX_STDIN", value_name = "FILE")]
     stdin: Option<PathBuf>,
     /// Let it read a copy of this file, or of every file below this folder. $MFUTEX_FILES lists more,
@@ -58,11 +61,14 @@ pub fn exec(options: Options) -> ExitCode {
     match with_scratch_folder(|| status_of(options)) {
         // As on Linux, only the lowest byte of a status reaches the parent.
         Ok(status) => ExitCode::from(status as u8),
-        Err(error) => {
-            let _ = writeln!(io::stderr(), "microkit-futex: error: {error:#}");
-            ExitCode::from(OWN_FAILURE)
-        }
+        Err(error) => ExitCode::from(report(error)),
     }
+}
+
+/// Prints the command's own failure, and returns the status for that.
+fn report(error: anyhow::Error) -> u8 {
+    let _ = writeln!(io::stderr(), "microkit-futex: error: {error:#}");
+    OWN_FAILURE
 }
 
 fn status_of(options: Options) -> Result<i32> {
@@ -86,13 +92,33 @@ fn status_of(options: Options) -> Result<i32> {
     let launch = &mut pipeline.settings.threads.launch;
     launch.environment = for_pd(inherited.chain(more_variables).chain(environment));
     launch.files = for_pd(more_files.chain(files));
-    launch.inputs = for_pd(stdin);
+    launch.inputs =
+        for_pd(stdin.map(|it| if it == Path::new("-") { "/dev/stdin".into() } else { it }));
     launch.arguments = for_pd(command);
     launch.names = vec![launch.arguments.remove(0)];
-    pipeline.finish(|guest| guest.copy_streams(io::stdout(), io::stderr()))
+    pipeline.finish(|guest| guest.copy_streams(StandardOutput, io::stderr()))
 }
 
-fn for_pd<T>(values: impl IntoIterator<Item = T>) -> Vec<(microkit_futex_cli::wire::Pattern, T)> {
+/// The program cannot be told that its output was lost, so a failure to write ends the command. QEMU
+/// and the temporary files go with it, however it ends.
+struct StandardOutput;
+
+impl Write for StandardOutput {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let mut output = io::stdout().lock();
+        match output.write_all(bytes).and_then(|()| output.flush()) {
+            Ok(()) => Ok(bytes.len()),
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => process::exit(BROKEN_PIPE),
+            Err(error) => process::exit(report(anyhow!("cannot write its output: {error}")).into()),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn for_pd<T>(values: impl IntoIterator<Item = T>) -> Vec<(Pattern, T)> {
     values.into_iter().map(|value| (PD.into(), value)).collect()
 }
 

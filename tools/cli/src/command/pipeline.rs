@@ -249,6 +249,7 @@ impl Options {
         let mut settings = (wire::Settings::try_parse_from(arguments).ok())
             .context("a size is a number of bytes from 1 to 1024G, as in 512K, 64M or 0x80000")?;
         settings.boards.tick = self.tick;
+        settings.threads.is_emulated = self.output.is_none();
         settings.boards.console_keys = board.number("uart_irq").is_some();
         Ok(settings)
     }

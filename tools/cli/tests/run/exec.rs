@@ -59,12 +59,15 @@ fn assert_ends(output: &Output, status: i32, errors: &[&str]) {
 
 pub fn each_kind_of_rewritten_call_runs_on_the_board_that_its_file_implies() {
     for architecture in programs::ARCHITECTURES {
-        let program = programs::link(architecture, programs::source(architecture), &["-static"]);
+        // In small pages, this much code would be too much for the usual number of threads.
+        let padding = if architecture == "aarch64" { ".text\n.space 0xc00000\n" } else { "" };
+        let source = [programs::source(architecture), padding].concat();
+        let program = programs::link(architecture, &source, &["-static"]);
         // An image of that name in the working directory is none of this system's.
         let stray =
             programs::link("i386", "microkit_futex_board_other:", &["-c", "-Qunused-arguments"]);
         let folder = Folder::with(&[("app", &program), ("microkit_futex_server.elf", &stray)]);
-        assert_ends(&folder.exec(&["--threads=0", "--heap=2M", "app"]), 0, &[]);
+        assert_ends(&folder.exec(&["--heap=2M", "--thread-stack=2M", "app"]), 0, &[]);
     }
 }
 
@@ -132,6 +135,13 @@ pub fn its_own_failures_have_a_status_of_their_own() {
     assert_ends(&folder.exec(&["script"]), 125, &["script is a script"]);
     assert_ends(&folder.exec(&["--board=x86_64_generic", "app"]), 125, &["app is for aarch64"]);
     assert_ends(&folder.exec(&["--file=absent", "app"]), 125, &["cannot read absent"]);
+
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let mut exec = folder.command(COMMAND);
+    exec.args(["exec", "--threads=0", "--heap=16M", "--stdin=-", "app", "copy", "0"]);
+    exec.stdin(fs::File::open(folder.0.path().join("script")).unwrap());
+    assert_ends(&exec.stdout(writer).output().unwrap(), 141, &[]);
 }
 
 pub fn cargo_runs_a_crate_s_tests_through_it() {

@@ -25,7 +25,7 @@ impl Threads {
             added.push(Markup::Verbatim("<!-- Threads added by microkit-futex wire. -->".into()));
             added.extend(program.memory.parts().map(|part| {
                 let path = part.contents.as_ref().map(|_| self.contents_path(number, part));
-                let page_size = part.needs_small_pages().then(|| format!("{PAGE:#x}"));
+                let page_size = part.needs_small_pages.then(|| format!("{PAGE:#x}"));
                 (region(&part.name, part.size()).with_some("page_size", page_size))
                     .with_some("prefill_path", path)
             }));

@@ -182,6 +182,10 @@ impl Image {
             return Err(pd.error(cause, format!("drop {option}, or build the program for Linux")));
         }
         let Some(place) = self.launch_at(symbols, ARGUMENTS_SYMBOL) else {
+            // `exec` always gives a name, which comes last, and such a program can do without.
+            if option == "--arg0" {
+                return Ok(self);
+            }
             let cause = format!("{path} is from a release that cannot take {option}");
             return Err(pd.error(cause, "link it again"));
         };

@@ -21,6 +21,9 @@ pub struct Part {
     pub permissions: &'static str,
     /// What it starts with, unless that is zeros.
     pub contents: Option<Vec<u8>>,
+    /// True of code. The system's initialiser fills a large page with no cache maintenance, so a
+    /// processor could fetch stale instructions from one.
+    pub needs_small_pages: bool,
 }
 
 pub struct Memory {
@@ -52,6 +55,7 @@ impl Memory {
         stack_count: u64,
         stack_size: u64,
         heap_size: u64,
+        is_emulated: bool,
     ) -> Result<Self, Error> {
         let name = pd.name;
         let (stack_size, heap_size) = (whole_pages(stack_size), whole_pages(heap_size));
@@ -69,7 +73,7 @@ impl Memory {
         let loaded = image.text.range.start..image_parts.last().map_or(0, |it| it.range.end);
         check_is_clear(system, pd, &loaded)?;
 
-        let executable = executable_parts(name, &image.executable);
+        let executable = executable_parts(name, &image.executable, is_emulated);
         if let (Some(first), Some(last)) = (executable.first(), executable.last()) {
             check_is_clear(system, pd, &(first.range.start..last.range.end))?;
         }
@@ -116,22 +120,17 @@ impl Memory {
 
 impl Part {
     fn zeroed(program: &str, part: &str, range: Range<u64>) -> Self {
-        Self { name: format!("{program}.{part}"), range, permissions: "rw", contents: None }
+        let name = format!("{program}.{part}");
+        Self { name, range, permissions: "rw", contents: None, needs_small_pages: false }
     }
 
     pub fn size(&self) -> u64 {
         self.range.end - self.range.start
     }
 
-    /// The system's initialiser fills a large page with no cache maintenance, so a processor could
-    /// fetch stale instructions from one.
-    pub fn needs_small_pages(&self) -> bool {
-        self.permissions.contains('x')
-    }
-
     pub fn pages(&self) -> u64 {
         let is_aligned = (self.range.start | self.range.end).is_multiple_of(LARGE_PAGE);
-        self.size() / if is_aligned && !self.needs_small_pages() { LARGE_PAGE } else { PAGE }
+        self.size() / if is_aligned && !self.needs_small_pages { LARGE_PAGE } else { PAGE }
     }
 }
 
@@ -163,7 +162,8 @@ fn image_parts(name: &str, image: &Image) -> Vec<Part> {
     let Image { text, data, code_end, .. } = image;
     let mut text = filled_parts(name, "text", text.range.start, &text.bytes, *code_end);
     for part in &mut text {
-        part.permissions = if part.range.start < *code_end { "rx" } else { "r" };
+        part.needs_small_pages = part.range.start < *code_end;
+        part.permissions = if part.needs_small_pages { "rx" } else { "r" };
     }
     let bss = data.range.start + data.bytes.len() as u64..data.range.end;
     let data = filled_parts(name, "data", data.range.start, &data.bytes, 0);
@@ -178,11 +178,12 @@ fn image_parts(name: &str, image: &Image) -> Vec<Part> {
 }
 
 /// The regions of a Linux executable, in order of address.
-fn executable_parts(name: &str, areas: &[Area]) -> Vec<Part> {
+fn executable_parts(name: &str, areas: &[Area], is_emulated: bool) -> Vec<Part> {
     let mut all = Vec::new();
     for (number, area) in areas.iter().enumerate() {
         let Area { range: Range { start, end }, ref bytes, is_writable, is_executable } = *area;
-        let large_from = if is_executable { end } else { start };
+        let needs_small_pages = is_executable && !is_emulated;
+        let large_from = if needs_small_pages { end } else { start };
         let filled = filled_parts(name, &format!("linux{number}-file"), start, bytes, large_from);
         let zeroed =
             by_page_size(start + bytes.len() as u64..end, large_from).map(|(range, suffix)| {
@@ -190,7 +191,11 @@ fn executable_parts(name: &str, areas: &[Area]) -> Vec<Part> {
             });
         let permissions = [["r", "rx"], ["rw", "rwx"]][usize::from(is_writable)];
         let permissions = permissions[usize::from(is_executable)];
-        all.extend(filled.into_iter().chain(zeroed).map(|part| Part { permissions, ..part }));
+        all.extend(filled.into_iter().chain(zeroed).map(|part| Part {
+            permissions,
+            needs_small_pages,
+            ..part
+        }));
     }
     all
 }

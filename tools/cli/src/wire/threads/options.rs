@@ -38,6 +38,11 @@ pub struct ThreadOptions {
     /// Their arguments, environment and files.
     #[command(flatten)]
     pub launch: LaunchOptions,
+    /// Whether the system is only for QEMU, which has no caches. The code of a Linux executable can
+    /// then be in large pages, so that its size does not limit the number of its threads.
+    #[doc(hidden)]
+    #[arg(skip)]
+    pub is_emulated: bool,
 }
 
 impl ThreadOptions {
