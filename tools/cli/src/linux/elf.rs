@@ -111,6 +111,11 @@ impl<'a> Executable<'a> {
         bytes.unwrap_or_default()
     }
 
+    /// The bytes that it was parsed from.
+    pub fn file(&self) -> &'a [u8] {
+        self.elf.data()
+    }
+
     /// Its ELF machine.
     pub fn machine(&self) -> u16 {
         self.elf.elf_header().e_machine(Le)

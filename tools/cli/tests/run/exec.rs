@@ -158,8 +158,10 @@ pub fn cargo_runs_a_crate_s_tests_through_it() {
     ]);
     let mut cargo = folder.command(env!("CARGO"));
     cargo.args(["test", "--lib", "--target=aarch64-unknown-linux-musl", "--target-dir=target"]);
+    cargo.env("MFUTEX_ENV", "RUST_BACKTRACE=1");
     let output = cargo.args(["--", "--test-threads=3"]).output().unwrap();
     assert_ends(&output, 101, &[]);
     let shown = text(&output);
     assert!(shown.contains("2 passed; 1 failed") && shown.contains("\"aarch64\""), "{shown}");
+    assert!(shown.contains("app::fails\n"), "its backtrace has no names: {shown}");
 }

@@ -161,7 +161,8 @@ impl Image {
         }
         let rewritten = (executable.rewrite(gate))
             .map_err(|it| pd.error(format!("{path} {}", it.cause), it.fix))?;
-        let launch = settings.threads.launch.launch(pd, path, &rewritten, &mut image.blob)?;
+        let (options, file) = (&settings.threads.launch, executable.file());
+        let launch = options.launch(pd, path, file, &rewritten, &mut image.blob)?;
         image.data.bytes[place].copy_from_slice(launch.as_bytes());
         image.executable = rewritten.areas;
         Ok(image)

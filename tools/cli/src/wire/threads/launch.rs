@@ -102,6 +102,15 @@ impl LaunchOptions {
     pub(super) fn arguments(&self, pd: &Pd, path: &str, blob: &mut Blob) -> Launch {
         let name = last_match(&self.names, pd).map_or(path.as_ref(), OsString::as_os_str);
         let arguments = all_for(&self.arguments, pd).map(OsString::as_os_str);
+        Launch {
+            arguments: blob.add_strings([name].into_iter().chain(arguments)),
+            environment: blob.add_strings(self.variables(pd)),
+            ..Launch::default()
+        }
+    }
+
+    /// Each as `NAME=VALUE`. Of two with one name, the later counts.
+    fn variables(&self, pd: &Pd) -> impl Iterator<Item = OsString> {
         let mut variables = BTreeMap::new();
         for setting in all_for(&self.environment, pd) {
             let mut parts = setting.as_bytes().splitn(2, |&it| it == b'=').map(OsStr::from_bytes);
@@ -109,17 +118,14 @@ impl LaunchOptions {
             let value = parts.next().map(OsStr::to_owned).or_else(|| env::var_os(name));
             variables.insert(name, value.map(|value| [name, &value].join(OsStr::new("="))));
         }
-        Launch {
-            arguments: blob.add_strings([name].into_iter().chain(arguments)),
-            environment: blob.add_strings(variables.into_values().flatten()),
-            ..Launch::default()
-        }
+        variables.into_values().flatten()
     }
 
     pub(super) fn launch(
         &self,
         pd: &Pd,
         path: &str,
+        file: &[u8],
         executable: &Rewritten,
         blob: &mut Blob,
     ) -> Result<Launch, Error> {
@@ -139,6 +145,13 @@ impl LaunchOptions {
         for (name, path) in &paths {
             let contents = blob.add_file(path).map_err(|it| unreadable("--file", path, it))?;
             files.push(File { path: blob.add(name.as_os_str().as_bytes()), contents });
+        }
+        // Rust's `std` reads its own file to name the frames of a backtrace.
+        let wants_backtraces = |it: OsString| {
+            it.as_bytes().starts_with(b"RUST_BACKTRACE=") && it != "RUST_BACKTRACE=0"
+        };
+        if self.variables(pd).any(wants_backtraces) {
+            files.push(File { path: blob.add(b"/proc/self/exe"), contents: blob.add(file) });
         }
         let input = match last_match(&self.inputs, pd) {
             Some(path) => blob.add_file(path).map_err(|it| unreadable("--stdin", path, it))?,
