@@ -3,9 +3,9 @@
 .PHONY: bench bench-profile
 
 bench:
-	@tools/scripts/setup.sh "$$MICROKIT_BOARD"
+	@tools/scripts/setup.sh "$$MICROKIT_BOARD" linux
 	@$(CARGO) run --quiet --package bench -- measure
 
 bench-profile:
-	@tools/scripts/setup.sh "$$MICROKIT_BOARD"
+	@tools/scripts/setup.sh "$$MICROKIT_BOARD" linux
 	@$(CARGO) run --quiet --package bench -- profile

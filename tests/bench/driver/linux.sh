@@ -1,15 +1,14 @@
 #!/bin/sh
-# linux.sh BOARD FOLDER [WORKLOADS [posix]]
+# linux.sh BOARD FOLDER WORKLOADS [PROGRAM]
 #
 # Boots Debian's Linux with tests/bench/linux.c as its init, which it builds in FOLDER, and prints the
-# console. It installs the compiler if that is missing, and keeps the kernel in the user's cache.
-# With `posix`, the init only runs FOLDER/program, which is tests/bench/posix/main.c. With no WORKLOADS,
-# this only builds that program, for seL4 to run.
+# console. It installs cpio if that is missing, and keeps the kernel in the user's cache.
+# With a PROGRAM of tests/bench/build.sh, the init only runs that, which has the workloads.
 set -eu
 root=$(dirname "$0")/../../..
 # shellcheck source=tools/scripts/common.sh
 . "$root/tools/scripts/common.sh"
-board=$1 folder=$2 workloads=${3:-} program=${4:+program}
+board=$1 folder=$2 workloads=$3 program=${4:-}
 
 architecture=$(board_value "$board" architecture)
 # shellcheck disable=SC2046 # The options of the machine that seL4 runs on.
@@ -17,36 +16,23 @@ set -- $(board_value "$board" qemu_machine)
 case $architecture in
 aarch64) debian=arm64 console=ttyAMA0 ;;
 x86_64) debian=amd64 console=ttyS0 ;;
-*) debian=$architecture console= ;;
+*) die "Debian 12 has no kernel for $architecture" ;;
 esac
-compiler=$architecture-linux-gnu-gcc
 package=debian-installer-12-netboot-$debian
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/microkit-futex
 kernel=${LINUX_KERNEL:-$cache/$package-linux}
 
 administer() {
-    have apt-get || die "Linux's rows need $compiler with a static glibc, cpio, and LINUX_KERNEL"
+    have apt-get || die "Linux's rows need cpio and LINUX_KERNEL"
     [ "$(id -u)" = 0 ] && sudo='' || sudo=sudo
     $sudo env DEBIAN_FRONTEND=noninteractive apt-get -qq "$@" >&2
 }
 
-missing=
-have cpio || missing=cpio
-[ -f "$("$compiler" -print-file-name=libc.a 2>/dev/null)" ] ||
-    missing="$missing gcc-$(echo "$architecture" | tr _ -)-linux-gnu libc6-dev-$debian-cross"
-if [ -n "$missing" ]; then
-    echo "installing $missing" >&2
+if ! have cpio; then
+    echo "installing cpio" >&2
     administer update || true
-    # shellcheck disable=SC2086 # One word for each package.
-    administer install -y --no-install-recommends --no-remove $missing
+    administer install -y --no-install-recommends --no-remove cpio
 fi
-
-compile() {
-    "$compiler" -O2 -Wall -Wextra -Werror -static -pthread -o "$folder/$2" "$root/tests/bench/$1"
-}
-compile posix/main.c program
-[ -n "$workloads" ] || exit 0
-[ -n "$console" ] || die "Debian 12 has no kernel for $architecture"
 
 if [ ! -f "$kernel" ]; then
     [ -z "${LINUX_KERNEL:-}" ] || die "LINUX_KERNEL is not a file: $kernel"
@@ -62,13 +48,17 @@ if [ ! -f "$kernel" ]; then
     mv "$download/linux" "$kernel"
 fi
 
-compile linux.c init
-(cd "$folder" && printf '%s\n' init ${program:+"$program"} | cpio --quiet -o -H newc >initramfs)
+"$root/tests/bench/build.sh" init "$architecture" "$folder/init"
+if [ -n "$program" ]; then
+    "$root/tests/bench/build.sh" "$program" "$architecture" "$folder/program"
+    workloads="/program $workloads"
+fi
+(cd "$folder" && printf '%s\n' init ${program:+program} | cpio --quiet -o -H newc >initramfs)
 
 # Without the sysctl, Linux would hold real-time tasks back for a part of every second.
 # shellcheck disable=SC2086 # One word for each flag.
 timeout --foreground 600 "qemu-system-$architecture" "$@" ${QEMU_FLAGS:-} \
     -nodefaults -display none -serial stdio -no-reboot -m 512M -rtc clock=vm -smp 1 \
     -icount shift=0,sleep=off -kernel "$kernel" -initrd "$folder/initramfs" \
-    -append "console=$console quiet panic=-1 sysctl.kernel.sched_rt_runtime_us=-1 -- ${program:+/program }$workloads" \
+    -append "console=$console quiet panic=-1 sysctl.kernel.sched_rt_runtime_us=-1 -- $workloads" \
     </dev/null

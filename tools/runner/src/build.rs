@@ -9,7 +9,7 @@ use std::sync::Mutex;
 use anyhow::{Context, Result, bail};
 use clap::Parser;
 use microkit_futex_cli::build::{
-    BoardDir, Compiler, Link, PARTS, Part, make_part, output_of, package_folder,
+    BoardDir, Compiler, Link, Part, make_part, output_of, package_folder,
 };
 use microkit_futex_cli::linux::LAYER_IMAGE;
 use microkit_futex_cli::wire;
@@ -44,10 +44,19 @@ impl Builder {
     }
 
     /// Builds in `BUILD_DIR/BOARD/CONFIG/NAME`. The PDs get `argument` from `pd::argument`, and a
-    /// threaded C program as the macro `ARGUMENT`.
+    /// threaded C program as the macro `ARGUMENT`. In a `wire` comment it is `$ARGUMENT`.
     pub fn build(&mut self, system: &System, platform: Platform, argument: &str) -> Result<Image> {
-        let (folder, mut image) = self.prepare(system, platform)?;
-        let on = image.board_dir.clone();
+        if let Some(need) = system.unmet_need(platform) {
+            bail!("{} {need}: set MICROKIT_CONFIG", system.name());
+        }
+        let on = self.sdk.board(platform)?;
+        let folder = self.build_dir.join(platform.to_string()).join(system.name());
+        fs::create_dir_all(folder.join("unwired")).with_context(|| folder.display().to_string())?;
+
+        let mut image = Image::new(folder.join("loader.img"), platform, on.clone());
+        image.time_limit = system.time_limit;
+        image.icount = system.counts_instructions(platform);
+        image.exits = system.has_own_runtime();
         if let Some(makefile) = system.makefile() {
             self.make(&makefile, platform, &folder)?;
             return Ok(image);
@@ -56,7 +65,7 @@ impl Builder {
         let source = &system.recipe.path;
         let named = || source.display().to_string();
         let text = system.recipe.system(platform.config.cores());
-        let settings = wire_settings(system, platform, &folder)?;
+        let settings = wire_settings(system, platform, &folder, argument)?;
         let threaded = match &settings {
             Some(settings) => description::threaded_images(&text, settings).with_context(named)?,
             None => BTreeSet::new(),
@@ -102,47 +111,6 @@ impl Builder {
         }
         on.pack(&wired, &[&folder, &source.with_file_name("")], &image.path)?;
         Ok(image)
-    }
-
-    /// Like [`build`](Self::build), for a system whose only image is the Linux `executable`. The
-    /// words of `argument` are its arguments.
-    pub fn build_linux(
-        &mut self,
-        system: &System,
-        platform: Platform,
-        executable: &Path,
-        argument: &str,
-    ) -> Result<Image> {
-        let (folder, image) = self.prepare(system, platform)?;
-        fs::copy(executable, folder.join(executable.file_name().unwrap_or_default()))?;
-        for part in ["linux", "server", "timer"].map(|name| PARTS.iter().find(|it| it.name == name))
-        {
-            let part = part.expect("it is a part");
-            make_part(&mut self.compiler, part.name, &image.board_dir, &folder.join(part.file))?;
-        }
-        let mut settings =
-            wire_settings(system, platform, &folder)?.context("it has no wire comment")?;
-        let arguments = argument.split_whitespace().map(|word| ("*".into(), word.into()));
-        settings.threads.launch.arguments.extend(arguments);
-        let text = system.recipe.system(platform.config.cores());
-        let wired = wire(system, Some(settings), &text, &folder)?;
-        image.board_dir.pack(&wired, &[&folder], &image.path).map(|()| image)
-    }
-
-    /// Makes a system's folder, and describes the image that will be there.
-    fn prepare(&self, system: &System, platform: Platform) -> Result<(PathBuf, Image)> {
-        if let Some(need) = system.unmet_need(platform) {
-            bail!("{} {need}: set MICROKIT_CONFIG", system.name());
-        }
-        let on = self.sdk.board(platform)?;
-        let folder = self.build_dir.join(platform.to_string()).join(system.name());
-        fs::create_dir_all(folder.join("unwired")).with_context(|| folder.display().to_string())?;
-
-        let mut image = Image::new(folder.join("loader.img"), platform, on);
-        image.time_limit = system.time_limit;
-        image.icount = system.counts_instructions(platform);
-        image.exits = system.has_own_runtime();
-        Ok((folder, image))
     }
 
     /// Like [`program`](Self::program), for the image of a PD that has threads.
@@ -256,13 +224,16 @@ fn wire_settings(
     system: &System,
     platform: Platform,
     folder: &Path,
+    argument: &str,
 ) -> Result<Option<wire::Settings>> {
     let mut options = system.recipe.wire_arguments(&platform.board.to_string());
     if options.is_empty() {
         return Ok(None);
     }
-    for (name, path) in [("$HERE", &*system.recipe.path.with_file_name("")), ("$BUILD", folder)] {
-        options.iter_mut().for_each(|it| *it = it.replace(name, &path.to_string_lossy()));
+    let here = system.recipe.path.with_file_name("");
+    let (here, folder) = (here.to_string_lossy(), folder.to_string_lossy());
+    for (name, text) in [("$HERE", &*here), ("$BUILD", &folder), ("$ARGUMENT", argument)] {
+        options.iter_mut().for_each(|it| *it = it.replace(name, text));
     }
     options.retain(|option| platform.config.cores() > 1 || !option.starts_with("--thread-cores"));
     options.extend(platform.needs_heartbeats().then(|| "--heartbeat=10000".into()));

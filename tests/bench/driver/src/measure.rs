@@ -39,18 +39,10 @@ impl Bench {
         Ok(Self { platform, builder: Builder::new(sdk.clone(), build_dir), sdk, folder })
     }
 
-    pub fn build(&mut self, system: &'static str, argument: &str) -> Result<Image> {
-        let is_glibc = Machine::Sel4(system) == rows::GLIBC;
+    pub fn build(&mut self, system: &str, argument: &str) -> Result<Image> {
         let path = root().join(format!("tests/bench/{system}.system"));
         let system = System::open(&path.to_string_lossy())?;
-        let image = if is_glibc {
-            let status = self.linux_script().status()?;
-            ensure!(status.success(), "cannot build the glibc program");
-            let program = self.folder.join("program");
-            self.builder.build_linux(&system, self.platform, &program, argument)?
-        } else {
-            self.builder.build(&system, self.platform, argument)?
-        };
+        let image = self.builder.build(&system, self.platform, argument)?;
         // The POSIX program says PASS like the others, since under a tracer it never exits.
         Ok(Image { exits: false, ..image })
     }
@@ -86,14 +78,10 @@ impl Bench {
 
     /// The command that boots Linux. It leaves the POSIX program in `folder`, as `program`.
     pub fn linux(&self, machine: Machine, argument: &str) -> Command {
-        let mut command = self.linux_script();
-        command.arg(argument).args((machine == Machine::LinuxPosix).then_some("posix"));
-        command
-    }
-
-    fn linux_script(&self) -> Command {
         let mut command = Command::new(root().join("tests/bench/driver/linux.sh"));
-        command.arg(self.platform.board.to_string()).arg(&self.folder).stderr(Stdio::inherit());
+        command.arg(self.platform.board.to_string()).arg(&self.folder).arg(argument);
+        command.args((machine == Machine::LinuxPosix).then_some("glibc"));
+        command.stderr(Stdio::inherit());
         command
     }
 

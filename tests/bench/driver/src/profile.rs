@@ -36,7 +36,7 @@ pub fn profile(bench: &mut Bench, name: &str) -> Result<()> {
     let image = bench.build(system, &format!("profile {}", rows::argument(&[row])))?;
     let player = match row.machine {
         POSIX | SLEEPERS => "posix.elf",
-        GLIBC => "program",
+        GLIBC => "glibc.elf",
         _ => "player.elf",
     };
     let parts = Parts::of_sel4(bench, &image, player)?;
@@ -101,8 +101,8 @@ fn busiest<'a>(
 
 fn look_up(part: &Part, addresses: BTreeSet<u64>) -> Result<BTreeMap<u64, Source>> {
     // The kernel and the C libraries have only a symbol table, which short names do not draw on.
-    let has_only_symbols =
-        part.name == "kernel" || ["posix.elf", "program"].iter().any(|it| part.path.ends_with(it));
+    let has_only_symbols = part.name == "kernel"
+        || ["posix.elf", "glibc.elf"].iter().any(|it| part.path.ends_with(it));
     let names = if has_only_symbols { "--functions=linkage" } else { "--functions=short" };
     let output = Command::new("llvm-symbolizer")
         .args([names, "--inlines", "--obj"])

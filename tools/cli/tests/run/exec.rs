@@ -12,6 +12,14 @@ use super::{root, text};
 
 const COMMAND: &str = env!("CARGO_BIN_EXE_microkit-futex");
 
+pub fn has_toolchains() -> bool {
+    let has = |(script, program): (&str, &str)| {
+        let status = Command::new(root().join(script)).args([program, "aarch64"]).status();
+        status.unwrap().success()
+    };
+    [("tests/bench/build.sh", "glibc"), ("tests/linux/build.sh", "rust")].into_iter().all(has)
+}
+
 /// A working directory.
 struct Folder(TempDir);
 
@@ -31,7 +39,7 @@ impl Folder {
         let folder = Self::with(&[files, &[("app.c", include_bytes!("program.c"))]].concat());
         let mut gcc = folder.command("aarch64-linux-gnu-gcc");
         let status = gcc.args(["-static", "-pthread", "app.c", "-o", "app"]).status();
-        assert!(status.expect("run `make setup`").success());
+        assert!(status.unwrap().success());
         folder
     }
 

@@ -42,12 +42,19 @@ fn main() -> ExitCode {
     if !has_sdk {
         eprintln!("SKIPPED `microkit-futex run`, `exec` and `cc`: no SDK");
     }
+    let can_exec = exec::has_toolchains();
+    if !can_exec {
+        eprintln!(
+            "SKIPPED `microkit-futex exec`: no GCC or no Rust for AArch64 Linux; run `make setup`"
+        );
+    }
     let trial = |(name, case): (&str, fn())| {
         let run = move || {
             case();
             Ok(())
         };
-        Trial::test(name, run).with_ignored_flag(!has_sdk)
+        Trial::test(name, run)
+            .with_ignored_flag(!has_sdk || name.starts_with("exec::") && !can_exec)
     };
     libtest_mimic::run(&Arguments::from_args(), cases.map(trial).into()).exit_code()
 }
