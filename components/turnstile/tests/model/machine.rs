@@ -36,6 +36,12 @@ pub struct Machine<'a> {
     /// By client: whose scheduling context it has.
     pub contexts: Vec<Option<ClientId>>,
     pub suspended: ClientSet,
+    /// The threads that cannot be given a context unless they are suspended.
+    pub blocked: ClientSet,
+    /// The threads from which a context cannot be taken.
+    pub in_passive_call: ClientSet,
+    /// The time that passes while the timer is being set.
+    pub timer_latency: u64,
     pub held_back: Option<ClientId>,
     pub clock: u64,
     pub alarm: Option<u64>,
@@ -50,6 +56,8 @@ pub struct Log {
     pub trace: Vec<Trace>,
     pub clock_reads: u32,
     pub set_alarm: bool,
+    pub timeouts: Vec<u64>,
+    pub loans: Vec<(ClientId, Option<ClientId>)>,
 }
 
 impl<'a> Machine<'a> {
@@ -63,6 +71,9 @@ impl<'a> Machine<'a> {
             priorities: config.all_clients().map(|id| config.client(id).priority).collect(),
             contexts: config.all_clients().map(Some).collect(),
             suspended: ClientSet::EMPTY,
+            blocked: ClientSet::EMPTY,
+            in_passive_call: ClientSet::EMPTY,
+            timer_latency: 0,
             held_back: None,
             clock: 0,
             alarm: None,
@@ -136,12 +147,18 @@ impl Platform for Machine<'_> {
     }
 
     fn unbind(&mut self, context: ClientId, thread: ClientId) -> bool {
+        if self.in_passive_call.contains(thread) {
+            return false;
+        }
         assert_eq!(self.contexts[thread.index()].take(), Some(context), "{thread:?}");
         true
     }
 
     fn bind(&mut self, context: ClientId, thread: ClientId) -> bool {
         assert!(!self.contexts.contains(&Some(context)), "{context:?} is bound twice");
+        if self.blocked.difference(self.suspended).contains(thread) {
+            return false;
+        }
         assert_eq!(self.contexts[thread.index()].replace(context), None, "{thread:?}");
         true
     }
@@ -158,12 +175,21 @@ impl Platform for Machine<'_> {
         assert!(nanoseconds >= TICK, "a driver may miss {nanoseconds} ns");
         let at = self.clock.saturating_add(nanoseconds);
         let is_needed = self.alarm.is_none_or(|alarm| at < alarm || alarm < self.clock);
-        assert!(is_needed, "the alarm was neither brought forward nor overdue");
+        assert!(
+            is_needed || self.timer_latency != 0,
+            "the alarm was neither brought forward nor overdue"
+        );
         self.alarm = Some(at);
+        self.clock += self.timer_latency;
         self.log.set_alarm = true;
+        self.log.timeouts.push(nanoseconds);
     }
 
     fn trace(&mut self, event: Trace) {
         self.log.trace.push(event);
+    }
+
+    fn trace_loan(&mut self, borrower: ClientId, lender: Option<ClientId>) {
+        self.log.loans.push((borrower, lender));
     }
 }

@@ -1,12 +1,5 @@
 //! Time slices, to the nanosecond. The model's reference has none.
 
-#[allow(dead_code)]
-#[path = "model/machine.rs"]
-mod machine;
-#[allow(dead_code)]
-#[path = "model/systems.rs"]
-mod systems;
-
 use microkit_futex_abi::atomic::Ordering::Relaxed;
 use microkit_futex_abi::hints::Hint;
 use microkit_futex_abi::mailbox::status;
@@ -17,7 +10,8 @@ use microkit_futex_abi::{
 use microkit_futex_turnstile::{Core, Platform, State};
 use zerocopy::{FromZeros, IntoBytes};
 
-use machine::Machine;
+use crate::machine::Machine;
+use crate::systems;
 
 const SLICE: u64 = 1_000_000;
 const EXTENSION: u64 = 400_000;
