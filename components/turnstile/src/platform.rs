@@ -73,28 +73,20 @@ pub trait Platform {
 
     /// The channel of the protected call to which a client has had no reply. It is exact only while
     /// the client's mailbox says that it has entered that call.
-    fn call_in_progress(&mut self, _client: ClientId) -> Option<u8> {
-        None
-    }
+    fn call_in_progress(&mut self, client: ClientId) -> Option<u8>;
 
     /// Gets back the scheduling context of a client that was stopped inside a call to a passive PD.
     ///
     /// # Errors
     /// Why the client would not run if it were restarted now.
-    fn reclaim_context(&mut self, _client: ClientId) -> Result<(), Error> {
-        Ok(())
-    }
+    fn reclaim_context(&mut self, client: ClientId) -> Result<(), Error>;
 
     /// Takes the scheduling context of the client `context` from `thread`, to which it was last
     /// bound, or from the passive PD that `thread` is calling. Returns whether that worked.
-    fn unbind(&mut self, _context: ClientId, _thread: ClientId) -> bool {
-        false
-    }
+    fn unbind(&mut self, context: ClientId, thread: ClientId) -> bool;
 
     /// Gives an unbound context to a thread that has none. Returns whether the kernel allowed it.
-    fn bind(&mut self, _context: ClientId, _thread: ClientId) -> bool {
-        false
-    }
+    fn bind(&mut self, context: ClientId, thread: ClientId) -> bool;
 
     /// The timer's clock, in nanoseconds.
     fn now(&mut self) -> u64;

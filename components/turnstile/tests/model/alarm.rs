@@ -81,3 +81,18 @@ fn a_span_that_is_all_but_over_when_the_timer_has_been_set_is_doubled_until_one_
         });
     }
 }
+
+#[test]
+fn the_clock_is_read_afresh_only_for_a_deadline_that_follows_several_timeouts() {
+    // One reading begins the event, and one follows the setting of the timer.
+    for (due, reads) in [(0, 2), (1, 2), (2, 3), (3, 3)] {
+        with_rig(&open(4), None, |rig| {
+            for number in 0..=due {
+                let deadline = if number < due { TICK } else { MINUTE };
+                let (flags, sleep) = (flag::DEADLINE, Request::of(Operation::Sleep));
+                rig.request(ClientId::new(number), Request { flags, deadline, ..sleep });
+            }
+            assert_eq!(rig.fire_at(TICK).clock_reads, reads, "after {due} timeouts");
+        });
+    }
+}

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use microkit_futex_abi::atomic::AtomicU64;
 use microkit_futex_abi::hints::{Hint, Hints};
-use microkit_futex_abi::{ClientId, ClientSet, Config, Key, Mailbox, Place};
+use microkit_futex_abi::{ClientId, ClientSet, Config, Error, Key, Mailbox, Place};
 use microkit_futex_turnstile::{Effect, Platform, Trace};
 use zerocopy::FromZeros;
 
@@ -40,6 +40,8 @@ pub struct Machine<'a> {
     pub blocked: ClientSet,
     /// The threads from which a context cannot be taken.
     pub in_passive_call: ClientSet,
+    /// What any client's registers say of a call that has had no reply.
+    pub call_in_progress: Option<u8>,
     /// The time that passes while the timer is being set.
     pub timer_latency: u64,
     pub held_back: Option<ClientId>,
@@ -73,6 +75,7 @@ impl<'a> Machine<'a> {
             suspended: ClientSet::EMPTY,
             blocked: ClientSet::EMPTY,
             in_passive_call: ClientSet::EMPTY,
+            call_in_progress: None,
             timer_latency: 0,
             held_back: None,
             clock: 0,
@@ -144,6 +147,14 @@ impl Platform for Machine<'_> {
         self.assert_has_tcb(client);
         self.suspended.remove(client);
         self.log.restarts.push((client, entry));
+    }
+
+    fn call_in_progress(&mut self, _client: ClientId) -> Option<u8> {
+        self.call_in_progress
+    }
+
+    fn reclaim_context(&mut self, _client: ClientId) -> Result<(), Error> {
+        Ok(())
     }
 
     fn unbind(&mut self, context: ClientId, thread: ClientId) -> bool {

@@ -1,10 +1,11 @@
 //! The core against a plainly written reference, and stories for what that lacks: time slices, a
-//! timer's quirks, and a kernel that refuses to move a scheduling context.
+//! timer's quirks, who must report calls, and a kernel that refuses to move a scheduling context.
 //!
 //! `MODEL_RUNS` sets the number of random runs, and `MODEL_SEED` picks other ones. `MODEL_SHRINKS`
 //! limits the search for a shorter run that fails.
 
 mod alarm;
+mod calls;
 mod config;
 mod generate;
 mod lending;

@@ -1,11 +1,14 @@
-//! Sequences that once went wrong.
+//! Sequences that random events seldom or never reach.
 
 use microkit_futex_abi::mailbox::status;
-use microkit_futex_abi::{Answer, ClientId, Error, Key, Operation, OwnerId, Place, Request, Width};
+use microkit_futex_abi::{
+    Answer, ClientId, ClientSet, Error, Extension, Key, Operation, OwnerId, Place, Request, Width,
+};
 use microkit_futex_turnstile::State;
 use zerocopy::FromZeros;
 
 use crate::pair::{Event, Pair};
+use crate::rig::with_rig;
 use crate::systems::open;
 
 const WORD: Place = Place::new(Key::new(0, 0), Width::U32);
@@ -35,4 +38,25 @@ fn a_wait_sees_the_cycle_that_its_callers_own_claim_closes() {
             pair.step(&Event::Signal { caller: grantee, status: status::POSTED, request, words });
         assert_eq!(answer, Some(Answer::failed(Error::Deadlock)));
     }
+}
+
+#[test]
+fn a_queue_is_sorted_again_after_an_unboost_that_leaves_over_five_hundred_runs() {
+    let (mut config, mut extension) = (open(61), Extension::new_zeroed());
+    let (caller, booster, callees) =
+        (ClientId::new(0), ClientId::new(60), ClientSet((1 << 60) - 2));
+    config.all_clients().for_each(|id| config.clients[id.index()].priority = id.number());
+    extension.calls[caller.index()].always_boosted = callees;
+    with_rig(&config, Some(&extension), |rig| {
+        rig.request(booster, Request { slot: 1, ..request(Operation::Wait, LOCK, Some(caller)) });
+        // As equals they queue by age, which is the reverse of the order of their own priorities.
+        for slot in (0..=8).rev() {
+            for callee in callees {
+                rig.request(callee, Request { slot, ..request(Operation::Wait, WORD, None) });
+            }
+        }
+        rig.request(booster, Request { slot: 1, ..Request::of(Operation::Cancel) });
+        rig.request(booster, Request { count: u32::MAX, ..request(Operation::Wake, WORD, None) });
+        assert_eq!(rig.answer(booster), Answer::done(9 * 59));
+    });
 }

@@ -133,6 +133,22 @@ impl Platform for World<'_> {
         panic!("a thread cannot be restarted");
     }
 
+    fn call_in_progress(&mut self, _: ClientId) -> Option<u8> {
+        unreachable!("nobody on this stage makes calls")
+    }
+
+    fn reclaim_context(&mut self, _: ClientId) -> Result<(), microkit_futex_abi::Error> {
+        Ok(())
+    }
+
+    fn unbind(&mut self, _: ClientId, _: ClientId) -> bool {
+        unreachable!("nobody on this stage lends time")
+    }
+
+    fn bind(&mut self, _: ClientId, _: ClientId) -> bool {
+        unreachable!("nobody on this stage lends time")
+    }
+
     fn now(&mut self) -> u64 {
         self.time
     }
