@@ -37,7 +37,7 @@ pub(super) fn executable_code() -> Option<Range<usize>> {
 }
 
 /// The code and constants of the image that this crate is linked into.
-fn own_code() -> Range<usize> {
+pub(super) fn own_code() -> Range<usize> {
     microkit_futex_boot as *const () as usize..ptr::from_ref(&LINKED).addr()
 }
 

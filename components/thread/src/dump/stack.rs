@@ -42,10 +42,12 @@ impl KeptWords {
             false => self.start + BLIND_SEARCH,
         };
         let (stack, code) = (self.start..end.min(area.end()), memory::code());
+        // A Linux executable's signal handler may return to the layer.
+        let is_code = |value: &usize| code.contains(value) || memory::own_code().contains(value);
 
         let mut unseen = stack.start;
         for address in stack.clone().step_by(WORD) {
-            let Some(value) = area.read(address).filter(|value| code.contains(value)) else {
+            let Some(value) = area.read(address).filter(|value| is_code(value)) else {
                 continue;
             };
             for below in (unseen.max(address - FRAME_POINTER_REACH * WORD)..address).step_by(WORD) {

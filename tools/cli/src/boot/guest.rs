@@ -1,9 +1,9 @@
 //! A running QEMU.
 
-use std::fmt;
 use std::io::{BufWriter, Write};
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
+use std::{fmt, mem};
 
 use anyhow::{Result, anyhow, bail};
 use microkit_futex_abi::dump::STOP_KEY;
@@ -62,7 +62,7 @@ impl Guest {
         let barrier = BarrierWatch::new(image)?;
         let mut command_line = image.command_line("stdio");
         command_line.extend(barrier.iter().flat_map(BarrierWatch::qemu_options));
-        let (programs, log) = (image.programs.clone(), image.log.clone());
+        let (programs, log) = (image.programs.clone(), image.trace_log.clone());
         let start = move || Process::start(&command_line, &programs, log.as_deref());
         let mut guest = Self::start(Box::new(start), image.time_limit)?;
         guest.answers_keys = image.answers_keys;
@@ -103,8 +103,12 @@ impl Guest {
     /// kernel print goes to `errors` only if the program never exits.
     pub fn copy_streams(self, output: impl Write, errors: impl Write) -> Result<i32> {
         let (mut output, mut errors) = (BufWriter::new(output), BufWriter::new(errors));
-        let (mut status, mut held_back) = (None, Vec::new());
+        let (mut status, mut held_back, mut has_written) = (None, Vec::new(), false);
         let verdict = self.watch_outputs(|piece, is_last_for_now| {
+            // The boot's messages would bury the report on a program that has plainly started.
+            if matches!(piece, Output::Written(..)) && !mem::replace(&mut has_written, true) {
+                held_back.clear();
+            }
             // Each stream is flushed before the other is written, since they may share a terminal.
             let _ = match piece {
                 Output::Written(Stream::Output, byte) => {

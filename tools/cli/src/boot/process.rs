@@ -14,6 +14,7 @@ use anyhow::{Context, Result};
 
 use super::decoder::{Decoder, Output};
 use crate::debug::Symbolizer;
+use crate::trace;
 
 /// Runs its arguments until its input closes. That happens however this process ends, even by SIGKILL,
 /// so no QEMU is ever left behind. QEMU's own input comes as the script's descriptor 2.
@@ -31,17 +32,20 @@ pub struct Process {
     keys: PipeWriter,
     pub pieces: Receiver<Vec<u8>>,
     decoder: Decoder,
+    hides_trace: bool,
     pub symbolizer: Symbolizer,
     pub decoded: VecDeque<Output>,
 }
 
 impl Process {
-    /// `programs` are for the [`Symbolizer`]. The file `log` gets the console's bytes unchanged.
+    /// `programs` are for the [`Symbolizer`]. The file `log` gets all the console's bytes, and the lines
+    /// of a trace then go only there.
     pub fn start(
         command_line: &[String],
         programs: &[PathBuf],
         log: Option<&Path>,
     ) -> Result<Self> {
+        let hides_trace = log.is_some();
         let mut log = log.map(File::create).transpose().context("cannot write the log")?;
         let (input, keys) = io::pipe()?;
         // In a group of its own, QEMU outlives the terminal's Ctrl-C, and can be asked for a dump.
@@ -65,7 +69,7 @@ impl Process {
         });
         let (decoder, decoded) = Default::default();
         let symbolizer = Symbolizer::new(programs.into());
-        Ok(Self { watchdog, keys, pieces, decoder, symbolizer, decoded })
+        Ok(Self { watchdog, keys, pieces, decoder, hides_trace, symbolizer, decoded })
     }
 
     /// A QEMU that has ended takes no key, and its console closes too.
@@ -84,6 +88,10 @@ impl Process {
             for byte in self.pieces.recv_timeout(left.ok_or(RecvTimeoutError::Timeout)?)? {
                 self.decoder.push(byte, &mut outputs);
             }
+            let is_traced = |line: &[u8]| String::from_utf8_lossy(line).contains(trace::MARKER);
+            outputs.retain(
+                |it| !matches!(it, Output::Line(line) if self.hides_trace && is_traced(line)),
+            );
             outputs.into_iter().for_each(|output| self.symbolizer.push(output, &mut self.decoded));
         }
     }

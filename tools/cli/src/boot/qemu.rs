@@ -26,8 +26,8 @@ pub struct Image {
     pub programs: Vec<PathBuf>,
     /// Whether to ask it for its threads at the time limit and on Ctrl-C: see `wire --console-keys`.
     pub answers_keys: bool,
-    /// A file for the console's bytes, unchanged.
-    pub log: Option<PathBuf>,
+    /// A file for all the console's bytes. The lines of a trace then go only there.
+    pub trace_log: Option<PathBuf>,
 }
 
 impl Image {
@@ -47,7 +47,7 @@ impl Image {
             qemu_options: Vec::new(),
             programs: Vec::new(),
             answers_keys: false,
-            log: None,
+            trace_log: None,
         }
     }
 

@@ -45,7 +45,7 @@ impl Options {
         }
         let Some(output) = &self.trace else { return watch(Guest::boot(&image)?) };
         let log = folder.path().join("serial.log");
-        image.log = Some(log.clone());
+        image.trace_log = Some(log.clone());
         // The trace of a program that fails or hangs is the one most worth having.
         let result = watch(Guest::boot(&image)?);
         let written = write_trace(&image, &log, output);

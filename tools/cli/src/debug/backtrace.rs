@@ -1,7 +1,7 @@
 //! A thread's frames as a person wants to read them.
 
 use super::dump::Thread;
-use super::program::{Program, RUST_LIBRARY, Source};
+use super::info::{DebugInfo, RUST_LIBRARY, Source};
 use super::unwind::{self, End};
 
 /// A backtrace ends at these. What calls them is the C library's start-up or ours.
@@ -49,7 +49,7 @@ impl Row {
 }
 
 impl Backtrace {
-    pub fn of(thread: &Thread, program: &Program) -> Self {
+    pub fn of(thread: &Thread, program: &DebugInfo) -> Self {
         let is_outermost = |address| {
             let function = program.sources(address).pop().and_then(|it| it.function);
             function.is_some_and(|it| OUTERMOST.contains(&it.as_str()))

@@ -2,7 +2,7 @@
 
 use object::Architecture;
 
-use super::program::Program;
+use super::info::DebugInfo;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Call {
@@ -11,7 +11,7 @@ pub enum Call {
 }
 
 /// The call that would return to `address`, if there is one.
-pub fn before(program: &Program, address: u64) -> Option<Call> {
+pub fn before(program: &DebugInfo, address: u64) -> Option<Call> {
     let last = u32::from_le_bytes(program.code_before(address)?);
     let from =
         |length: u64, offset: i32| Call::To((address - length).wrapping_add_signed(offset.into()));

@@ -1,12 +1,12 @@
 //! Turns the dumps that a threaded program prints into backtraces and reports with names.
 //!
-//! The console's lines are read as a `dump`. The `program`'s ELF file has what it takes to `unwind`
+//! The console's lines are read as a `dump`. The `info` in the program's ELF file is what it takes to `unwind`
 //! each stack into a `backtrace`, and to name what the `report` shows. A live boot and a saved log take the same way.
 
 mod backtrace;
 mod calls;
 mod dump;
-mod program;
+mod info;
 mod report;
 mod unwind;
 
@@ -19,7 +19,7 @@ use microkit_futex_abi::output::Stream;
 use crate::boot::{Decoder, Output};
 use crate::trace;
 use dump::{Dump, Kind};
-use program::Program;
+use info::DebugInfo;
 
 /// Stands between the console and its reader, and replaces each dump with its report.
 pub struct Symbolizer {
@@ -79,7 +79,7 @@ impl Symbolizer {
         if dump.kind == Kind::Names && self.trace.is_empty() {
             return Vec::new();
         }
-        let mut programs = self.paths.iter().filter_map(|path| Program::read(path).ok());
+        let mut programs = self.paths.iter().filter_map(|path| DebugInfo::read(path).ok());
         match programs.find_map(|program| program.loaded_at(&dump.code)) {
             Some(program) if dump.kind == Kind::Names => {
                 let names = report::names(&dump, &program, trace::words_waited_on(&self.trace));
@@ -106,7 +106,7 @@ fn as_errors(text: &str) -> Vec<Output> {
 
 /// Fails unless each of `programs` is an ELF file that a dump could be from.
 pub fn check(programs: &[PathBuf]) -> Result<()> {
-    programs.iter().try_for_each(|path| Program::read(path).map(drop))
+    programs.iter().try_for_each(|path| DebugInfo::read(path).map(drop))
 }
 
 /// A saved log of the console, as `run` would have shown it. `programs` are ELF files.

@@ -4,11 +4,11 @@ use microkit_futex_abi::Key;
 
 use super::backtrace::Backtrace;
 use super::dump::{Dump, Kind, Word};
-use super::program::Program;
+use super::info::DebugInfo;
 use crate::trace;
 
 /// The lines that give a trace the names of its threads, and of those `words` that are globals.
-pub fn names(dump: &Dump, program: &Program, words: impl Iterator<Item = Key>) -> Vec<String> {
+pub fn names(dump: &Dump, program: &DebugInfo, words: impl Iterator<Item = Key>) -> Vec<String> {
     let word = |key: Key| {
         let region = dump.regions.get(&key.region())?;
         let address = region.start.checked_add(key.offset()).filter(|it| region.contains(it))?;
@@ -19,7 +19,7 @@ pub fn names(dump: &Dump, program: &Program, words: impl Iterator<Item = Key>) -
     threads.chain(words.filter_map(word)).collect()
 }
 
-pub fn threads(dump: &Dump, program: &Program) -> String {
+pub fn threads(dump: &Dump, program: &DebugInfo) -> String {
     let backtraces = dump.threads.iter().map(|thread| Backtrace::of(thread, program)).collect();
     let report = Report { dump, program, backtraces };
     let mut text = match (dump.kind, dump.threads.len()) {
@@ -42,7 +42,7 @@ pub fn threads(dump: &Dump, program: &Program) -> String {
 
 struct Report<'a> {
     dump: &'a Dump,
-    program: &'a Program,
+    program: &'a DebugInfo,
     backtraces: Vec<Backtrace>,
 }
 
@@ -52,15 +52,19 @@ impl Report<'_> {
         let (base, effective) = (thread.priority, self.effective_priority(index));
         // A dump of one cycle lacks the other threads that raise its members.
         let priority = match self.dump.kind {
-            Kind::Threads => format!("priority {base}, effective {effective}"),
-            _ => format!("priority {base}"),
+            _ if thread.state.is == "ended" => String::new(),
+            Kind::Threads => format!(", priority {base}, effective {effective}"),
+            _ => format!(", priority {base}"),
         };
-        format!("  {}, {priority}: {}\n", thread.label(), self.state(index))
+        format!("  {}{priority}: {}\n", thread.label(), self.state(index))
     }
 
     fn state(&self, index: usize) -> String {
         let state = &self.dump.threads[index].state;
         let words = Vec::from_iter(state.words.iter().map(|&it| self.word(it))).join(" or ");
+        // The layer under a Linux executable has words of its own, for sleeps and signals.
+        let is_the_layer_s =
+            |word: &Word| matches!(*word, Word::At(it) if self.program.is_in_layer(it));
         let mut text = match state.is.as_str() {
             "runnable" => "runnable".into(),
             "ended" => "has ended, and is not yet joined".into(),
@@ -70,6 +74,7 @@ impl Report<'_> {
             "joining" => format!("waits for {} to end", self.label(&state.joined)),
             "locking" => format!("waits for the lock {words}"),
             "waiting" if self.glibc_owner(index).is_some() => format!("waits for the lock {words}"),
+            "waiting" if state.words.iter().any(is_the_layer_s) => "waits in a system call".into(),
             "waiting" => format!("waits on {words}"),
             _ => "in an unknown state".into(),
         };

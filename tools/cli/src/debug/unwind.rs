@@ -11,7 +11,7 @@ use object::{Architecture, Object, ObjectSection};
 
 use super::calls::{self, Call};
 use super::dump::Thread;
-use super::program::{Elf, Program, Reader, section};
+use super::info::{DebugInfo, Elf, Reader, section};
 
 /// How far above a frame without unwind tables its return address is looked for.
 const GUESS_REACH: u64 = 4096;
@@ -122,13 +122,13 @@ struct Cursor {
 }
 
 struct Walk<'a> {
-    program: &'a Program,
+    program: &'a DebugInfo,
     words: &'a BTreeMap<u64, u64>,
 }
 
 /// A thread's frames, innermost first. The walk also ends at an instruction that `is_outermost`.
 pub fn frames(
-    program: &Program,
+    program: &DebugInfo,
     thread: &Thread,
     is_outermost: impl Fn(u64) -> bool,
 ) -> (Vec<Frame>, End) {
@@ -144,7 +144,8 @@ pub fn frames(
         if is_outermost(instruction) {
             return (frames, End::Outermost);
         }
-        let is_doubtful = cursor.is_guessed || has_overflowed && frames.len() <= 2;
+        let is_doubtful =
+            frames.iter().any(|it| it.is_guessed) || has_overflowed && frames.len() <= 2;
         cursor = match walk.by_tables(cursor, instruction) {
             _ if frames.len() == MOST_FRAMES => return (frames, End::Corrupt),
             Some(Ok(caller)) => caller,
@@ -182,11 +183,15 @@ impl Walk<'_> {
         let is_restored = |offset| sp.wrapping_add_signed(offset) < cursor.sp;
         let fp = rules.frame_pointer.filter(|&it| !is_restored(it)).map_or(cursor.fp, saved);
         let goes_up = sp > cursor.sp || sp == cursor.sp && cursor.link.is_some();
-        Some(match pc.filter(|&pc| goes_up && self.program.has_code(pc)) {
-            Some(pc) => Ok(Cursor { pc, sp, fp, link: None, is_guessed: false }),
-            None if self.words.range(sp..).next().is_some() => Err(End::Corrupt),
-            None => Err(End::Exhausted),
-        })
+        Some(
+            match pc.filter(|&pc| {
+                goes_up && (self.program.has_code(pc) || self.program.is_in_layer(pc))
+            }) {
+                Some(pc) => Ok(Cursor { pc, sp, fp, link: None, is_guessed: false }),
+                None if self.words.range(sp..).next().is_some() => Err(End::Corrupt),
+                None => Err(End::Exhausted),
+            },
+        )
     }
 
     fn by_guessing(&self, cursor: Cursor, instruction: u64) -> Option<Cursor> {

@@ -1,6 +1,7 @@
 //! `--threads`: what it makes of a program's image and PD, and what it refuses.
 
 use microkit_futex_abi::Parking;
+use microkit_futex_abi::dump::MAILBOXES_SYMBOL;
 use microkit_futex_abi::program::{NO_CHANNEL, PROGRAM_SYMBOL, SUPERVISOR, ThreadSetup};
 use microkit_futex_abi::relay::CHANNELS_SYMBOL;
 use microkit_futex_abi::setup::PAGES_SYMBOL;
@@ -28,6 +29,7 @@ fn image_with(filled: u64, bss_size: u64) -> Vec<u8> {
     let symbols = private.zip((private_at..).step_by(64)).chain([
         ("word", data_at + 8),
         ("fixed", TEXT),
+        (MAILBOXES_SYMBOL, private_at + 0xef8),
         (CHANNELS_SYMBOL, private_at + 0xf00),
     ]);
     let segments =
@@ -203,6 +205,24 @@ fn several_programs_share_one_console() {
     assert_eq!([ports("futex_supervisor_one"), ports("futex_supervisor_two")], ["0x3f8", ""]);
     assert_has(&wired.system, r#"name="futex_supervisor_one" priority="11""#);
     assert_eq!(stub(&wired, "futex_supervisor_two").0.supervisor_channel, 2);
+}
+
+#[test]
+fn a_supervisor_only_reads_its_threads_and_has_the_console_s_keys_only_if_asked() {
+    let options = "--threads app:1 --console qemu_virt_aarch64";
+    let (plain, with_keys) = (threaded(&app(), options), format!("{options} --console-keys"));
+    let maps = within(&plain, "futex_supervisor_app", "map", &["mr", "perms"]);
+    for region in ["app.heap", "app.stack1", "futex_mailbox_app", "futex_mailbox_app.1"] {
+        assert!(maps.contains(&format!("{region} r")), "{maps:?}");
+    }
+    let irqs = |wired| within(wired, "futex_supervisor_app", "irq", &["irq"]).concat();
+    assert_eq!([irqs(&plain), irqs(&threaded(&app(), &with_keys))], ["", "33"]);
+
+    let driver = pd("uart", r#"priority="9""#, r#"<irq id="0" irq="33" />"#);
+    let error = |parts: &[String], options| try_with_image(&image(0), parts, options).unwrap_err();
+    assert_has(&error(&[app()[0].clone(), driver], &with_keys).cause, "the console's interrupt");
+    let elsewhere = "--threads app:1 --console odroidc4 --console-keys";
+    assert_has(&error(&app(), elsewhere).cause, "a board that QEMU boots");
 }
 
 #[track_caller]

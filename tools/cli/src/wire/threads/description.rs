@@ -109,7 +109,7 @@ impl Threads {
             Registers::Region(name) => registers(name),
         });
         beside(first, supervisor, self.supervisor_priority(number))
-            .with_some("stack_size", self.programs[number].pd_stack_size())
+            .with_some("stack_size", self.programs[number].supervisor_stack_size())
             .holding([self.image(number, SUPERVISOR)])
             .holding(memory.image.iter().map(map))
             .holding(console)

@@ -54,6 +54,11 @@ impl Keys {
 }
 
 impl ThreadedProgram {
+    /// A dump would all but fill the Microkit's usual stack.
+    pub(super) fn supervisor_stack_size(&self) -> Option<u64> {
+        self.pd_stack_size().max(self.can_dump().then_some(4 * PAGE))
+    }
+
     /// An image of an earlier release cannot.
     fn can_dump(&self) -> bool {
         self.image.symbols.iter().any(|(name, ..)| name == MAILBOXES_SYMBOL)

@@ -7,6 +7,7 @@ use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
 use gimli::{EndianRcSlice, LittleEndian};
+use microkit_futex_abi::linux::LAYER_BASE;
 use object::elf::{ET_DYN, PF_X};
 use object::read::elf::ElfFile64;
 use object::{
@@ -23,7 +24,7 @@ pub type Reader = EndianRcSlice<LittleEndian>;
 pub type Elf<'a> = ElfFile64<'a, object::LittleEndian>;
 
 /// Every address that the methods take or give is one in the running program.
-pub struct Program {
+pub struct DebugInfo {
     pub architecture: Architecture,
     pub tables: Tables,
     /// What the loader has added to the file's addresses.
@@ -49,7 +50,7 @@ pub struct Source {
     pub line: Option<String>,
 }
 
-impl Program {
+impl DebugInfo {
     pub fn read(path: &Path) -> Result<Self> {
         let name = path.display();
         let bytes = fs::read(path).with_context(|| format!("cannot read {name}"))?;
@@ -92,6 +93,13 @@ impl Program {
         self.code.0.contains(&address.wrapping_sub(self.bias))
     }
 
+    /// Whether an address is not the program's, but that of the layer under a Linux executable.
+    pub fn is_in_layer(&self, address: u64) -> bool {
+        (LAYER_BASE..1 << 31).contains(&address)
+            && !self.has_code(address)
+            && self.variable(address).is_none()
+    }
+
     /// Where the function that has `address` starts.
     pub fn function_start(&self, address: u64) -> Option<u64> {
         Some(self.find(&self.functions, address)?.addresses.start.wrapping_add(self.bias))
@@ -99,6 +107,9 @@ impl Program {
 
     /// The functions that were inlined at `address`, innermost first, and then the one that has them.
     pub fn sources(&self, address: u64) -> Vec<Source> {
+        if self.is_in_layer(address) {
+            return vec![Source { function: Some("(a signal)".into()), line: None }];
+        }
         let mut sources = Vec::new();
         // The lines of functions that the linker dropped are at address zero.
         let lines = self.lines.as_ref().filter(|_| self.has_code(address));
@@ -157,13 +168,20 @@ fn code(elf: &Elf) -> Option<(Range<u64>, Vec<u8>)> {
 
 /// Of a C library's several names for one address, the shortest is the one that programs call.
 fn symbols(elf: &Elf, kind: SymbolKind) -> Vec<Symbol> {
-    let wanted = elf.symbols().filter(|it| it.kind() == kind && it.size() != 0);
+    let wanted = elf.symbols().filter(|it| it.kind() == kind && it.address() != 0);
     let mut symbols = Vec::from_iter(wanted.filter_map(|it| {
         let addresses = it.address()..it.address().checked_add(it.size())?;
         Some(Symbol { addresses, name: it.name().ok()?.into() })
     }));
-    symbols.sort_by_key(|it| (it.addresses.start, it.name.len()));
+    symbols.sort_by_key(|it| (it.addresses.start, it.addresses.is_empty(), it.name.len()));
     symbols.dedup_by_key(|it| it.addresses.start);
+    // A function in assembly may have no size, and then reaches to the next.
+    for next in 1..symbols.len() {
+        if kind == SymbolKind::Text && symbols[next - 1].addresses.is_empty() {
+            symbols[next - 1].addresses.end = symbols[next].addresses.start;
+        }
+    }
+    symbols.retain(|it| !it.addresses.is_empty());
     symbols
 }
 
