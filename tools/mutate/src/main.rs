@@ -69,15 +69,15 @@ fn main() -> Result<()> {
     let mut trials = Trials::new(&judges);
     for patience in PATIENCE {
         for (&index, &function) in &weaving.functions {
-            if !verdicts.has(&mutants[index])
-                && let Some((verdict, test)) = trials.run(index, Some(function), patience)?
+            if verdicts.has(&mutants[index]) {
+                continue;
+            }
+            let survival = (patience == u64::MAX).then_some((verdicts::SURVIVES, ""));
+            if let Some((verdict, test)) = trials.run(index, Some(function), patience)?.or(survival)
             {
                 verdicts.record(&mutants[index].name, verdict, test)?;
             }
         }
-    }
-    for &index in weaving.functions.keys() {
-        verdicts.record(&mutants[index].name, verdicts::SURVIVES, "")?;
     }
 
     // What is left is in constants. Cargo gives the test programs the same paths in each build.

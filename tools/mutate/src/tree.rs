@@ -11,6 +11,9 @@ use serde_json::Value;
 use crate::mutant::Mutant;
 use crate::weave::weave;
 
+/// The file that lists what was last copied.
+const LIST: &str = "copied";
+
 pub struct Tree {
     original: PathBuf,
     root: PathBuf,
@@ -37,7 +40,16 @@ impl Tree {
         let arguments = ["ls-files", "-z", "--cached", "--others", "--exclude-standard"];
         let list = Command::new("git").args(arguments).current_dir(original).output()?;
         ensure!(list.status.success(), "mutation testing needs a Git checkout");
-        for file in String::from_utf8(list.stdout)?.split_terminator('\0').map(Path::new) {
+        let list = String::from_utf8(list.stdout)?;
+        let files: BTreeSet<_> = list.split_terminator('\0').collect();
+        // Cargo would still find a test that has since been deleted.
+        let earlier = fs::read_to_string(root.join(LIST)).unwrap_or_default();
+        for gone in earlier.split_terminator('\0').filter(|file| !files.contains(file)) {
+            let _ = fs::remove_file(root.join(gone));
+        }
+        fs::create_dir_all(root)?;
+        tree.write(Path::new(LIST), list.as_bytes())?;
+        for file in files.into_iter().map(Path::new) {
             let (from, to) = (original.join(file), root.join(file));
             fs::create_dir_all(to.parent().context("a file has a folder")?)?;
             if let Ok(target) = fs::read_link(&from) {
