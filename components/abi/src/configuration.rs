@@ -2,13 +2,15 @@
 
 use crate::config::{ClientConfig, RegionConfig};
 use crate::extension::{Calls, Lending};
-use crate::{ClientId, ClientSet, Config, Extension, Key};
+use crate::{ClientId, ClientSet, Config, Extension, Key, MAX_REGIONS};
 
 /// What the server knows of its system. A blob of version 1 has no [`Extension`], and reads as one
 /// in which nobody calls, is passive or lends.
 #[derive(Clone, Copy, Debug)]
 pub struct Configuration<'a> {
     base: &'a Config,
+    /// Those of `base`. Their offset there is too large for one instruction on ARM and RISC-V.
+    regions: &'a [RegionConfig; MAX_REGIONS],
     extension: Option<&'a Extension>,
 }
 
@@ -29,7 +31,7 @@ const NO_LENDING: Lending = Lending {
 impl<'a> Configuration<'a> {
     /// Joins the two parts without checking them.
     pub const fn new(base: &'a Config, extension: Option<&'a Extension>) -> Self {
-        Self { base, extension }
+        Self { base, regions: &base.regions, extension }
     }
 
     /// Checks a blob of either version, which must be aligned to eight bytes.
@@ -55,13 +57,13 @@ impl<'a> Configuration<'a> {
     /// The region of `key`. One that does not exist is `None`, or has no clients.
     #[inline]
     pub fn region(self, key: Key) -> Option<&'a RegionConfig> {
-        self.base.regions.get(usize::from(key.region()))
+        self.regions.get(usize::from(key.region()))
     }
 
     /// The region of a key that has been validated. For any other key it is an arbitrary entry.
     #[inline]
     pub const fn valid_region(self, key: Key) -> &'a RegionConfig {
-        &self.base.regions[key.region() as usize % crate::MAX_REGIONS]
+        &self.regions[key.region() as usize % MAX_REGIONS]
     }
 
     /// Whether the region of `key` is one that the server does not map.

@@ -6,7 +6,8 @@
 use microkit_futex_abi::request::flag;
 use microkit_futex_abi::{Answer, ClientId, Error, Operation, OwnerId, Place, Request};
 
-use crate::timeout::Limit;
+use crate::ids::WaiterId;
+use crate::timeout::{Deadline, Limit};
 use crate::wake::ANY_MASK;
 use crate::{Core, Handled, Platform, Trace, done};
 
@@ -92,9 +93,23 @@ fn waiting(request: &Request) -> Waiting {
 }
 
 #[inline]
+fn waiters(request: &Request) -> Waiters {
+    Waiters { place: request.place, count: request.count.into() }
+}
+
 fn also_wake(request: &Request) -> Option<Waiters> {
     let waiters = Waiters { place: request.other, count: request.other_count };
     request.has(flag::WAKE_OTHER).then_some(waiters)
+}
+
+/// Whether the request is `operation` with no slot, no owner and no flags but `allowed`. All four
+/// are in its first word, so one comparison tells.
+fn is_plain(request: &Request, operation: Operation, allowed: u16) -> bool {
+    let requests =
+        [*request, Request { flags: allowed, ..Request::default() }, Request::of(operation)];
+    let [[found, ..], [ignored, ..], [wanted, ..]]: [[u64; Request::WORDS]; 3] =
+        zerocopy::transmute!(requests);
+    found & !ignored == wanted
 }
 
 /// The client that the request is about. A number that no client can have is refused as a stranger's is.
@@ -112,24 +127,33 @@ impl<P: Platform> Core<'_, P> {
         caller: ClientId,
         request: &Request,
     ) -> Option<Handled> {
-        let is_usual = (request.op, request.slot) == (Operation::Wait as u8, 0)
-            && request.owner == OwnerId::NONE
-            && !request.has(!(flag::WAKE_OTHER | flag::INTERRUPTIBLE));
-        if !is_usual {
+        let is_usual = is_plain(request, Operation::Wait, flag::WAKE_OTHER | flag::INTERRUPTIBLE);
+        let is_interruptible = request.has(flag::INTERRUPTIBLE);
+        if !is_usual || (is_interruptible && self.is_interrupted(caller)) {
             return None;
         }
-        let limit = Limit::new(request.flags & flag::INTERRUPTIBLE, 0);
-        let plain = Wait::plain(seen(request), Waiting { slot: 0, limit });
-        Some(self.wait(caller, Wait { mask: request.mask, also_wake: also_wake(request), ..plain }))
+        // The limit is added afterwards, since one that is not constant would slow every step.
+        let plain = Wait::plain(seen(request), Waiting { slot: 0, limit: Limit::new(0, 0) });
+        let handled =
+            self.wait(caller, Wait { mask: request.mask, also_wake: also_wake(request), ..plain });
+        if is_interruptible && handled.is_ok() {
+            self.start_timing(WaiterId::new(caller, 0), Deadline::INTERRUPT);
+        }
+        Some(handled)
     }
 
+    /// The same for a wake with no flags.
     #[inline]
-    pub(crate) fn handle_wake(&mut self, caller: ClientId, request: &Request) -> Handled {
-        let waiters = Waiters { place: request.place, count: request.count.into() };
-        self.wake(caller, waiters, request.mask, request.has(flag::HAND_OFF), also_wake(request))
+    pub(crate) fn handle_usual_wake(
+        &mut self,
+        caller: ClientId,
+        request: &Request,
+    ) -> Option<Handled> {
+        is_plain(request, Operation::Wake, 0)
+            .then(|| self.wake(caller, waiters(request), request.mask, false, None))
     }
 
-    /// Handles every operation but `Wake`, which never gets here.
+    /// Handles any request.
     #[inline]
     pub(crate) fn handle(&mut self, caller: ClientId, request: &Request) -> Handled {
         let &Request { place, other, owner, mask, count, other_count, .. } = request;
@@ -145,6 +169,10 @@ impl<P: Platform> Core<'_, P> {
                 self.wait(caller, Wait { word, waiting, mask, owner, also_wake, unlock, relock })
             }
             Some(Operation::WaitAny) => self.wait_any(caller, count as usize, waiting),
+            Some(Operation::Wake) => {
+                let (hands_off, others) = (request.has(flag::HAND_OFF), also_wake(request));
+                self.wake(caller, waiters(request), mask, hands_off, others)
+            }
             Some(Operation::Requeue) => {
                 let (source, target) =
                     (word, Seen { place: other, expected: request.other_expected });

@@ -84,9 +84,7 @@ mod wake;
 
 use microkit_futex_abi::atomic::Ordering::Acquire;
 use microkit_futex_abi::mailbox::status;
-use microkit_futex_abi::{
-    Answer, ClientId, ClientSet, Configuration, Error, Operation, OwnerId, Request,
-};
+use microkit_futex_abi::{Answer, ClientId, ClientSet, Configuration, Error, OwnerId, Request};
 
 use alarm::Alarm;
 use graph::Graph;
@@ -186,15 +184,12 @@ impl<'a, P: Platform> Core<'a, P> {
         if !is_parked && let Some(handled) = self.handle_usual_wait(caller, &request) {
             return self.conclude(caller, 0, asleep, handled);
         }
-        let handled = if is_parked {
-            Err(Error::Busy)
-        } else if request.op == Operation::Wake as u8 {
-            let handled = self.handle_wake(caller, &request);
+        if !is_parked && let Some(handled) = self.handle_usual_wake(caller, &request) {
             return self.conclude(caller, 0, asleep, handled);
-        } else {
-            // The other handlers need it in memory. They get a copy, so that only they pay for that.
-            self.handle(caller, &Request { ..request })
-        };
+        }
+        // The other handlers need it in memory. They get a copy, so that only they pay for that.
+        let handled =
+            if is_parked { Err(Error::Busy) } else { self.handle(caller, &Request { ..request }) };
         self.conclude(caller, request.slot, asleep, handled);
     }
 

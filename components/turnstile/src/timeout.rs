@@ -43,6 +43,7 @@ pub struct Deadline {
 
 impl Deadline {
     pub const NONE: Self = Self { at: NEVER, now: 0, flags: 0 };
+    pub const INTERRUPT: Self = Self { flags: flag::INTERRUPTIBLE, ..Self::NONE };
 
     #[inline]
     pub fn allows_cycle(self) -> bool {
@@ -72,8 +73,7 @@ impl<P: Platform> Core<'_, P> {
             self.platform.mailbox(caller).time.store(deadline.at, Relaxed);
         }
         deadline.flags = limit.flags & (flag::INTERRUPTIBLE | flag::ALLOW_CYCLE);
-        let is_interrupted = &self.platform.mailbox(caller).is_interrupted;
-        if limit.has(flag::INTERRUPTIBLE) && is_interrupted.load(Relaxed) != 0 {
+        if limit.has(flag::INTERRUPTIBLE) && self.is_interrupted(caller) {
             deadline.at = 0;
         }
         Ok(deadline)
@@ -116,6 +116,10 @@ impl<P: Platform> Core<'_, P> {
         self.wait_on_key(waiter, Key::new(Key::SLEEP_REGION, waiter.index() as u64));
         self.start_timing(waiter, deadline);
         Ok(Decision::Queued)
+    }
+
+    pub(crate) fn is_interrupted(&self, client: ClientId) -> bool {
+        self.platform.mailbox(client).is_interrupted.load(Relaxed) != 0
     }
 
     /// Ends the interruptible waits of `client`, and all that it begins until it clears the flag.

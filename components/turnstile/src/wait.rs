@@ -39,7 +39,7 @@ impl<P: Platform> Core<'_, P> {
         }
         let found = self.refresh_and_find(key, false)?;
         // These errors are held back until the other word has been seen to.
-        let waiter = self.check_waiter(caller, wait.waiting.slot);
+        let refusal = self.check_waiter(caller, wait.waiting.slot).err();
         let deadline = self.deadline(caller, wait.waiting.limit);
 
         // Compare first: the wake below may move a counter that the two words share.
@@ -50,7 +50,10 @@ impl<P: Platform> Core<'_, P> {
             self.hand_off_from(caller, lock.key());
         }
 
-        let (waiter, deadline) = (waiter?, deadline?);
+        if let Some(error) = refusal {
+            return Err(error);
+        }
+        let (waiter, deadline) = (WaiterId::of_slot(caller, wait.waiting.slot), deadline?);
         if !unchanged {
             return Err(Error::ValueChanged);
         }

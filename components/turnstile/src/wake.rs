@@ -13,7 +13,7 @@ pub const ANY_MASK: u32 = u32::MAX;
 impl<P: Platform> Core<'_, P> {
     /// `Wake`: wakes the best of the `waiters` that share a bit with `mask`, and then any
     /// `others`. Answers with how many in all. With `hands_off` the first inherits from the rest.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn wake(
         &mut self,
         caller: ClientId,

@@ -32,7 +32,7 @@ pub fn wait_timeout<W: Word>(
 }
 
 /// One turn of a lock's loop, which looks at the word again whatever the reason for returning.
-#[inline]
+#[inline(always)]
 pub(crate) fn wait_in_loop<W: Word>(
     word: &W,
     expected: W::Value,
@@ -147,20 +147,22 @@ impl<'a> Wait<'a> {
     ///
     /// # Errors
     /// [`Error::ValueChanged`] if the word does not hold the value, and those of the options.
-    #[inline]
+    #[inline(always)]
     pub fn block(self) -> Result<(), Error> {
         self.answer().result().map(drop)
     }
 
     /// One turn of a loop that looks at the word again whatever the reason for returning. A changed
     /// word is no error, and a span in `timeout` goes on counting from the first turn.
-    #[inline]
+    #[inline(always)]
     pub fn block_in_loop(self, timeout: &mut Timeout) -> Result<(), Error> {
         go_round(self.timeout(*timeout).block(), timeout)
     }
 
     /// [`block`](Self::block), for a caller that seldom needs to decode the result.
-    #[inline]
+    ///
+    /// This, its callers and `request` are inlined so that the options which a wait lacks cost nothing.
+    #[inline(always)]
     pub(crate) fn answer(self) -> Answer {
         let connection = Connection::get();
         match self.request(connection) {
@@ -169,7 +171,7 @@ impl<'a> Wait<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn request(self, connection: Connection) -> Result<Request, Error> {
         let Self { mask, owner, .. } = self;
         let (place, expected) = self.watch.observe(connection)?;

@@ -98,7 +98,7 @@ impl RawBarrier {
     }
 
     /// Arrives and waits, or returns `None` if another party has changed the word meanwhile.
-    #[inline]
+    #[inline(always)]
     fn try_arrive(
         &self,
         parties: u8,
