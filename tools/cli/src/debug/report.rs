@@ -23,6 +23,9 @@ pub fn threads(dump: &Dump, program: &DebugInfo) -> String {
     let backtraces = dump.threads.iter().map(|thread| Backtrace::of(thread, program)).collect();
     let report = Report { dump, program, backtraces };
     let mut text = match (dump.kind, dump.threads.len()) {
+        (Kind::Threads, 0) if dump.is_whole => {
+            "microkit-futex: the program has not started yet\n".into()
+        }
         (Kind::Threads, 1) => "microkit-futex: 1 thread\n".into(),
         (Kind::Threads, count) => format!("microkit-futex: {count} threads\n"),
         _ => String::new(),
