@@ -10,22 +10,25 @@ use crate::launch::launch;
 use crate::user::{self, Result, require};
 use crate::{arch, time};
 
-/// Asking a CPU that has no generator may cost a trap, so it is asked once.
-static MAY_HAVE_GENERATOR: AtomicBool = AtomicBool::new(true);
+/// How often a busy generator is asked before it counts as broken.
+const TRIES: usize = 1000;
+
+static HAS_GENERATOR: AtomicBool = AtomicBool::new(false);
 static COUNTER: AtomicU64 = AtomicU64::new(0);
 
+pub fn prepare() {
+    HAS_GENERATOR.store(arch::has_generator(), Relaxed);
+    // The seed is the same at every boot of an image, and the time may not be.
+    let seed: [u64; 4] = zerocopy::transmute!(launch().seed);
+    COUNTER.store(seed.into_iter().fold(time::now().unwrap_or(0), |all, it| all ^ it), Relaxed);
+}
+
 fn number() -> u64 {
-    if MAY_HAVE_GENERATOR.load(Relaxed) {
-        if let Some(number) = arch::random() {
-            return number;
-        }
-        MAY_HAVE_GENERATOR.store(false, Relaxed);
-        // The seed is the same at every boot of an image, and the time may not be.
-        let seed: [u64; 4] = zerocopy::transmute!(launch().seed);
-        COUNTER.fetch_add(
-            seed.into_iter().fold(time::now().unwrap_or(0), |all, it| all ^ it),
-            Relaxed,
-        );
+    if HAS_GENERATOR.load(Relaxed) {
+        // The program may be relying on secrecy, so it must not get other numbers instead.
+        return (0..TRIES).find_map(|_| arch::random()).unwrap_or_else(|| {
+            microkit_futex_thread::abort(format_args!("got no number from the CPU's generator"))
+        });
     }
     // SplitMix64.
     let mut mixed = COUNTER.fetch_add(0x9e37_79b9_7f4a_7c15, Relaxed);

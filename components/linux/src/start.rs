@@ -20,6 +20,7 @@ extern "C" fn main() -> ! {
         set_executable_code(code);
     }
     memory::prepare();
+    random::prepare();
     let task = task::first();
     let Ok(stack_pointer) = lay_out_stack() else {
         abort(format_args!("has more arguments and environment than its stack can hold"))

@@ -108,16 +108,20 @@ fn why_ended(deadline: Deadline) -> Result<()> {
 
 /// Blocks until the deadline, or gives `EINTR`.
 pub fn pause(deadline: Deadline) -> Result {
-    /// Nothing wakes it.
-    static NEVER_CHANGES: atomic::AtomicU32 = atomic::AtomicU32::new(0);
-    let wait = |timeout| loop {
-        match Wait::new(&NEVER_CHANGES, 0).timeout(timeout).block() {
-            Ok(()) | Err(Error::ValueChanged) => {}
-            Err(error) => return Err(errno(error)),
-        }
+    /// The server has no sleep without a deadline, and a wait on this word needs no timer.
+    static PAUSED_UNTIL_A_SIGNAL: atomic::AtomicU32 = atomic::AtomicU32::new(0);
+    let wait = |timeout| {
+        let waited = match deadline {
+            Some(_) => microkit_futex::sleep(timeout),
+            None => Wait::new(&PAUSED_UNTIL_A_SIGNAL, 0).timeout(timeout).block(),
+        };
+        // Whatever has ended the wait, `interruptibly` looks at the clock and the signals.
+        Err(waited.err().filter(|&error| error != Error::ValueChanged).map_or(ETIMEDOUT, errno))
     };
-    interruptibly(deadline, wait)
-        .or_else(|error| if error == ETIMEDOUT { Ok(0) } else { Err(error) })
+    match interruptibly(deadline, wait) {
+        Err(ETIMEDOUT) => Ok(0),
+        result => result,
+    }
 }
 
 pub fn clock_nanosleep(clock: usize, flags: usize, time: usize, left: usize) -> Result {

@@ -108,10 +108,15 @@ pub fn after_trap(pc: usize) -> Option<usize> {
     }
 }
 
-/// A number from the CPU's generator, if it has one.
+/// A PD cannot read the register that says so, and must try the instruction.
+pub fn has_generator() -> bool {
+    microkit_futex_linux_random().status != 2
+}
+
+/// A number from the CPU's generator, unless that is busy.
 pub fn random() -> Option<u64> {
-    let mut draws = core::iter::repeat_with(|| microkit_futex_linux_random()).take(100);
-    draws.find(|drawn| drawn.status != 0).filter(|drawn| drawn.status == 1).map(|it| it.number)
+    let Drawn { number, status } = microkit_futex_linux_random();
+    (status == 1).then_some(number)
 }
 
 pub fn thread_pointer() -> usize {

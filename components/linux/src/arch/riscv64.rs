@@ -92,7 +92,11 @@ pub fn after_trap(pc: usize) -> Option<usize> {
         .then_some(microkit_futex_linux_sigreturn as *const () as usize)
 }
 
-/// User mode has no generator.
+/// User mode has none.
+pub fn has_generator() -> bool {
+    false
+}
+
 pub fn random() -> Option<u64> {
     None
 }

@@ -65,19 +65,19 @@ pub fn after_trap(_: usize) -> Option<usize> {
     None
 }
 
-/// A number from the CPU's generator, if it has one.
-pub fn random() -> Option<u64> {
+#[allow(unused_unsafe, reason = "older compilers require it")]
+pub fn has_generator() -> bool {
     const HAS_RDRAND: u32 = 1 << 30;
-    let draw = |_| {
-        let (number, is_ready): (u64, u8);
-        // SAFETY: the CPU has the instruction, which changes only registers.
-        unsafe { asm!("rdrand {}", "setc {}", out(reg) number, out(reg_byte) is_ready) };
-        (is_ready != 0).then_some(number)
-    };
-    #[allow(unused_unsafe, reason = "older compilers require it")]
     // SAFETY: every x86-64 CPU has `cpuid`.
-    let features = unsafe { __cpuid(1) }.ecx;
-    (features & HAS_RDRAND != 0).then(|| (0..100).find_map(draw))?
+    unsafe { __cpuid(1) }.ecx & HAS_RDRAND != 0
+}
+
+/// A number from the CPU's generator, unless that is busy.
+pub fn random() -> Option<u64> {
+    let (number, is_ready): (u64, u8);
+    // SAFETY: the instruction changes only registers, or else traps.
+    unsafe { asm!("rdrand {}", "setc {}", out(reg) number, out(reg_byte) is_ready) };
+    (is_ready != 0).then_some(number)
 }
 
 pub fn thread_pointer() -> usize {
