@@ -1,11 +1,12 @@
 //! `futex(2)`, with signals and a wall clock around the client's translation.
 
-use linux_raw_sys::errno::EINTR;
-use microkit_futex::Timeout;
+use linux_raw_sys::errno::{EDEADLK, EINTR};
 use microkit_futex::linux::{Call, Command};
+use microkit_futex::{OwnerId, Timeout, owner_id};
+use microkit_futex_thread::{DeadlockCycle, report_stuck};
 
 use crate::signal::{ALWAYS_RESTART, RESTART_IF_ASKED};
-use crate::user::Result;
+use crate::user::{self, Result};
 use crate::{time, wait_vector};
 
 #[inline(always)]
@@ -34,8 +35,19 @@ pub fn futex([word, operation, value, fourth, other, third]: [usize; 6]) -> Resu
         (EINTR, Command::Wait | Command::WaitBitset) if deadline.is_none() => RESTART_IF_ASKED,
         (EINTR, Command::Wait | Command::WaitBitset) => EINTR,
         (EINTR, _) => ALWAYS_RESTART,
+        (EDEADLK, Command::LockPi | Command::LockPi2) if deadline.is_none() => deadlock(word),
         _ => error,
     })
+}
+
+/// glibc and musl take this error as a reason to wait for ever, and say nothing.
+#[cold]
+fn deadlock(word: usize) -> u32 {
+    match user::read::<u32>(word).is_ok_and(|it| it & OwnerId::MASK == owner_id().0) {
+        true => report_stuck(format_args!("deadlock: it already holds the lock")),
+        false => report_stuck(format_args!("deadlock: {DeadlockCycle}")),
+    }
+    EDEADLK
 }
 
 /// Wakes the threads that the server does not know to be waiting. One that should be moved is woken.
