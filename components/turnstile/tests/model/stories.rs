@@ -60,3 +60,12 @@ fn a_queue_is_sorted_again_after_an_unboost_that_leaves_over_five_hundred_runs()
         assert_eq!(rig.answer(booster), Answer::done(9 * 59));
     });
 }
+
+#[test]
+fn the_complement_of_a_usual_request_is_not_taken_for_one() {
+    let usual: [u64; Request::WORDS] = zerocopy::transmute!(Request::of(Operation::Wake));
+    with_rig(&open(1), None, |rig| {
+        rig.request(ClientId::new(0), zerocopy::transmute!(usual.map(|word| !word)));
+        assert_eq!(rig.answer(ClientId::new(0)), Answer::failed(Error::Invalid));
+    });
+}
