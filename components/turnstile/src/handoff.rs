@@ -64,7 +64,7 @@ impl<P: Platform> Core<'_, P> {
             self.give_up_grant(waiter);
             self.start_contending(waiter);
             if yields {
-                // These tickets come before all that are issued, and no two are the same.
+                // These tickets come before all that are issued, and no two clients' are the same.
                 self.state[waiter].rank = Rank::new(0, caller.number().into());
             }
         }
