@@ -1,6 +1,6 @@
 //! Planted bugs on seL4: the output must lead to the guilty line. docs/debugging.md walks through them.
 
-mod session;
+mod harness;
 
 use std::io::Write;
 use std::process::{Command, ExitCode, Stdio};
@@ -8,11 +8,11 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{fs, thread};
 
+use harness::{Programs, Target, Text, command, root};
 use libtest_mimic::{Arguments, Trial};
 use microkit_futex_cli::board::Board::{self, QemuVirtAarch64};
 use microkit_futex_cli::build::Sdk;
 use microkit_futex_cli::debug::symbolize;
-use session::{Programs, Target, Text, command, root};
 
 fn main() -> ExitCode {
     macro_rules! cases {
@@ -66,7 +66,7 @@ fn main() -> ExitCode {
 
 /// How a backtrace shows `function` at the line of `bugs.c` that has this comment.
 fn at(function: &str, comment: &str) -> String {
-    let line = session::line_of(include_str!("bugs.c"), &format!("/* {comment} */"));
+    let line = harness::line_of(include_str!("bugs.c"), &format!("/* {comment} */"));
     format!(" {function} at bugs.c:{line}")
 }
 
@@ -150,10 +150,10 @@ fn ctrl_t_shows_the_threads_each_time(programs: &Programs) {
         let _ = has_finished.recv_timeout(Duration::from_secs(600));
         qemu.kill().and_then(|()| qemu.wait())
     });
-    let mut log = session::read_until(&mut console, "ready\r\n");
+    let mut log = harness::read_until(&mut console, "ready\r\n");
     for _ in 0..2 {
         keys.write_all(b"\x14").unwrap();
-        log.extend(session::read_until(&mut console, " end\r\n"));
+        log.extend(harness::read_until(&mut console, " end\r\n"));
     }
     drop(running);
     killer.join().unwrap().unwrap();
@@ -278,7 +278,7 @@ fn a_rust_program_shows_its_deadlock_its_threads_and_its_panic(_: &Programs) {
     let at = |function: &str, comment: &str| {
         format!(
             "{function} at src/main.rs:{}\n",
-            session::line_of(SOURCE, &format!("// {comment}"))
+            harness::line_of(SOURCE, &format!("// {comment}"))
         )
     };
     Text::of(&mut run).has_in_order(&[
