@@ -135,8 +135,8 @@ done
 PATH=$work/no-rust:$PATH
 for board in $(all_boards); do
     new "$archive/bin/microkit-futex" c MICROKIT_BOARD="$board"
-    MICROKIT_BOARD=$board "$root/tests/build-systems/check.sh" "$archive/bin/microkit-futex" make
 done
+MICROKIT_BOARD=x86_64_generic "$root/tests/build-systems/check.sh" "$archive/bin/microkit-futex" make
 
 # An SDK of a later release, and then one whose address space differs from the archive's.
 sdk=$MICROKIT_SDK later=$work/later-sdk

@@ -81,6 +81,16 @@ fn suite_platforms() -> impl Iterator<Item = Platform> {
     })
 }
 
+/// Whether `make test` boots a system on a debug kernel of this board anyway, with four cores. It boots
+/// every system on one core too, in `release`, so this boot would show little more.
+fn is_repeat(system: &System, platform: Platform) -> bool {
+    let smp = Platform { config: smp_config(platform.board), ..platform };
+    platform.config == Config::Debug
+        && smp.config.is_debug()
+        && !system.recipe.needs("debug")
+        && system.unmet_need(smp).is_none()
+}
+
 fn main() -> ExitCode {
     match Options::parse().perform() {
         Ok(true) => ExitCode::SUCCESS,
@@ -193,11 +203,12 @@ impl Options {
         platforms: impl IntoIterator<Item = Platform>,
         filter: &Filter,
     ) -> bool {
+        let is_all = matches!(self.task, Task::TestAll { .. });
         let run = |platforms: &[Platform]| {
             let mut builder = Builder::new(sdk.clone(), &self.build_dir);
             let mut tally = Tally::default();
             for &platform in platforms {
-                for system in systems {
+                for system in systems.iter().filter(|it| !(is_all && is_repeat(it, platform))) {
                     // A folder that cannot be made fails the build, which reports it.
                     let _lock = self.lock(system, platform);
                     tally.run(&mut builder, system, platform, filter);
