@@ -5,7 +5,7 @@
 //! nothing is left. That ends, because an honest client signals once and then waits for its answer.
 //! One that goes on signalling is suspended for the moment.
 
-use microkit_futex_abi::{ClientId, ClientSet, Configuration, name_text};
+use microkit_futex_abi::{ClientId, ClientSet, Configuration};
 use microkit_futex_kernel::{self as kernel, Event, Kernel};
 use microkit_futex_turnstile::{Core, Effect, Platform};
 
@@ -73,7 +73,7 @@ pub(crate) fn handle(
         return;
     }
     Line::new()
-        .text(name_text(&config.client(child).name))
+        .bytes(&config.client(child).name)
         .text(" faulted: label ")
         .hex(label.into())
         .text(", words ")

@@ -10,9 +10,15 @@ impl Line {
         Self(()).text("futex_server: ")
     }
 
-    #[inline(never)]
     pub fn text(self, text: &str) -> Self {
-        text.bytes().for_each(|byte| kernel::current().debug_print(byte));
+        self.bytes(text.as_bytes())
+    }
+
+    /// Prints up to the first zero. Checking that a name is UTF-8 would take a large function.
+    #[inline(never)]
+    pub fn bytes(self, bytes: &[u8]) -> Self {
+        let text = bytes.iter().take_while(|&&byte| byte != 0);
+        text.for_each(|&byte| kernel::current().debug_print(byte));
         self
     }
 

@@ -63,7 +63,7 @@ impl<P: Platform> Core<'_, P> {
         let turnstile = self.refresh_and_find(key, false)?;
         self.move_counter(key);
 
-        let queue = turnstile.into_iter().flat_map(|turnstile| self.state.queue(turnstile));
+        let queue = self.state.queue(turnstile);
         let sleepers = queue.filter(|&waiter| self.state[waiter].kind == WaitKind::Permit);
         let sleepers = sleepers.take(permits as usize).count() as u32;
         let orphans = self.orphans(key);

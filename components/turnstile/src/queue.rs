@@ -8,10 +8,14 @@ use crate::graph::Graph;
 use crate::ids::{Rank, TurnstileId, TurnstileLink, WaiterId, WaiterLink, WaiterSet};
 
 impl Graph<'_> {
-    /// The waiters of `turnstile`, best first.
+    /// The waiters of a turnstile, if there is one, best first.
     #[inline]
-    pub(crate) fn queue(&self, turnstile: TurnstileId) -> impl Iterator<Item = WaiterId> {
-        successors(self[turnstile].first.get(), |&waiter| self[waiter].next.get())
+    pub(crate) fn queue(
+        &self,
+        of: impl Into<Option<TurnstileId>>,
+    ) -> impl Iterator<Item = WaiterId> {
+        let first = of.into().and_then(|turnstile| self[turnstile].first.get());
+        successors(first, |&waiter| self[waiter].next.get())
     }
 
     /// Makes `waiter` the youngest of all.

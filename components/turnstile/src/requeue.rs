@@ -37,8 +37,7 @@ impl<P: Platform> Core<'_, P> {
 
         // These are the movers that the move would bind to the target's inheritor.
         let mut binding = ClientSet::EMPTY;
-        let queue = from.into_iter().flat_map(|from| self.state.queue(from));
-        for waiter in queue.skip(wake_count as usize).take(move_count as usize) {
+        for waiter in self.state.queue(from).skip(wake_count as usize).take(move_count as usize) {
             let record = &self.state[waiter];
             if to_lock && !(record.kind == WaitKind::Relock && record.lock == target) {
                 return Err(Error::MixedUse);
