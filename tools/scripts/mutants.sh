@@ -1,7 +1,8 @@
 #!/bin/sh
 # mutants.sh OUTPUT PACKAGE TEST_PACKAGES FILTER [OPTION...]
 #
-# Runs cargo-mutants, and fails if a mutant survives that .cargo/survivors.txt does not explain.
+# Runs cargo-mutants, and fails if a mutant survives that .cargo/survivors.txt does not explain. It needs
+# cargo-nextest, and takes any option of cargo-mutants. `make mutants` uses the quicker tools/mutate.
 set -eu
 cd -P "$(dirname "$0")/../.."
 # shellcheck source=tools/scripts/common.sh

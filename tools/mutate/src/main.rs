@@ -42,6 +42,9 @@ struct Options {
     /// Only the mutants whose names match this regular expression.
     #[arg(long)]
     re: Option<String>,
+    /// Earlier releases passed this to cargo-mutants to save a copy. The results are the same without.
+    #[arg(long = "in-place", hide = true)]
+    _in_place: bool,
 }
 
 /// The CPU time, in ticks, that a test gets in each round. A test that catches a mutant mostly does so
