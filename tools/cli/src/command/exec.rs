@@ -26,6 +26,7 @@ const BROKEN_PIPE: i32 = 141;
     mut_arg("threads", |it| it.default_value("48")),
     mut_arg("heap", |it| it.default_value("256M")),
     mut_arg("time_limit", |it| it.default_value("600")),
+    mut_arg("thread_stack", |it| it.help("The size of each stack [default: 4M, and 2M for a native program]")),
     mut_arg("board", |it| it.help(
         "The board. One that QEMU does not boot needs -o [default: the one that a native program \
          is linked for, or QEMU's for the executable's architecture]"

@@ -43,7 +43,7 @@ pub struct Options {
     /// The size of its heap
     #[arg(long, env = "HEAP", value_name = "SIZE", default_value = "16M")]
     heap: String,
-    /// The size of each stack [default: 2M, and 4M for a Linux executable]
+    /// The size of each stack [default: 2M]
     #[arg(long, env = "THREAD_STACK", value_name = "SIZE")]
     thread_stack: Option<String>,
     /// The board. One that QEMU does not boot needs -o [default: qemu_virt_aarch64]

@@ -20,7 +20,7 @@ pub struct ThreadOptions {
     /// The size of a program's heap, as in app:64M [default: 16M]
     #[arg(long = "heap", value_name = "PD:SIZE", value_parser = size)]
     pub heaps: Vec<(Pattern, u64)>,
-    /// The size of each stack of a program [default: 2M, and 4M for a Linux executable]
+    /// The size of each stack of a program [default: 2M] [for a Linux executable: 4M]
     #[arg(long = "thread-stack", value_name = "PD:SIZE", value_parser = size)]
     pub stacks: Vec<(Pattern, u64)>,
     /// The cores to which a program's further threads are dealt in turn [default: the PD's own]
